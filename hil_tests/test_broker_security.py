@@ -16,7 +16,7 @@ from underbeat_edge.links import mqtt
 from underbeat_edge.links.base import parse_link
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.mqtt import MqttLink
-from underbeat_host.store.nodes import NO_NODE, read_refusals
+from underbeat_host.server.store.nodes import NO_NODE, read_refusals
 from underbeat_protocol.topics import downlink_topic, uplink_topic
 
 pytest_plugins = ["hil_tests.support.fixtures"]

@@ -9,7 +9,7 @@ from tools import core_harness
 from tools.bench_firmware import REAL_SETS, real_case
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.pipeline.stream import vitals_from_report
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd
 from underbeat_protocol.settings import Settings
 

@@ -15,7 +15,7 @@ from hil_tests.support.processes import wait_until
 from tests.support.chest import SLEEPER_RATE_HZ, sleeper_counts, write_sleeper
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.spool.segment import Segment
-from underbeat_host.store.nodes import read_refusals
+from underbeat_host.server.store.nodes import read_refusals
 from underbeat_protocol.front_end import FrontEnd
 
 pytest_plugins = ["hil_tests.support.fixtures"]

@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 from hil_tests.support.processes import HOST_COMMAND, Process, wait_until
-from underbeat_host.store.database import Database
-from underbeat_host.store.minutes import read_minutes
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.minutes import read_minutes
 
 
 def is_alive(process):

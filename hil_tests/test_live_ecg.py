@@ -5,8 +5,8 @@ import tty
 
 from hil_tests.support.cable import Cable
 from hil_tests.support.processes import wait_until
-from underbeat_host.store.database import now_ms
-from underbeat_host.validation.ecg_archive import ecg_folder
+from underbeat_host.server.live_ecg.archive import ecg_folder
+from underbeat_host.server.store.database import now_ms
 
 pytest_plugins = ["hil_tests.support.fixtures"]
 

@@ -4,9 +4,9 @@ import pytest
 
 from hil_tests.support.processes import wait_until
 from tests.support.chest import write_sleeper
-from underbeat_host.fleet.configs import read_history
-from underbeat_host.fleet.rollouts import read_rollouts
-from underbeat_host.store.nodes import list_nodes
+from underbeat_host.server.fleet.configs import read_history
+from underbeat_host.server.fleet.rollouts import read_rollouts
+from underbeat_host.server.store.nodes import list_nodes
 from underbeat_protocol.template import Template
 
 pytest_plugins = ["hil_tests.support.fixtures"]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from tools.peers import PEERS
 from tools.score_recordings import SCORE_COLUMNS, Case, describe, load_sets, print_table, score_rates, score_set
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.validation.arrays import Floats
+from underbeat_host.common.arrays import Floats
 
 CURVE_PATH = Path(__file__).parents[1] / "docs/images/error-against-coverage.png"
 _STAGES = ("The tracker alone", "FTPR-TWV on the matched filter", "Counting the matched filter's beats")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 
 RATE_HZ = 100
 SHORT_HOURS, LONG_HOURS = 8, 80

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from tools import peers
 from underbeat_edge._core import lib
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 
 DURATION_S = 600
 ROUNDS = 9

@@ -19,13 +19,13 @@ from hil_tests.support.deployment import Deployment
 from hil_tests.support.processes import free_port
 from tests.support.browser import open_chromium
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.nights.calendar import Night
-from underbeat_host.progress import progress_bar
-from underbeat_host.simulator import simulate
-from underbeat_host.store import schema
-from underbeat_host.store.database import Database, now_ms
-from underbeat_host.store.ledger import import_vitals
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.lab.simulator import simulate
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.nights.calendar import Night
+from underbeat_host.server.store import schema
+from underbeat_host.server.store.database import Database, now_ms
+from underbeat_host.server.store.ledger import import_vitals
 from underbeat_protocol.reports import pack_vitals
 from underbeat_protocol.vitals import Reason, State, Vitals
 

@@ -15,7 +15,7 @@ from tools import core_harness
 from tools.core_harness import MAX_FLASH_BYTES, MAX_INSTRUCTIONS_A_SECOND, MAX_RAM_BYTES, TARGETS
 from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording import open_recording
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd
 from underbeat_protocol.settings import Profile, Settings
 

@@ -19,8 +19,8 @@ from hil_tests.support.servers import Mosquitto, PostgreSql, postgresql_programs
 from underbeat_edge.agent.state import NodeState
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.mqtt import new_client
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.store.database import now_ms
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.store.database import now_ms
 from underbeat_protocol.boots import next_boot
 from underbeat_protocol.messages import Challenge, Live, Status, Uplink
 from underbeat_protocol.reports import Report, pack_vitals

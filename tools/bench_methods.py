@@ -1,8 +1,8 @@
 """No method may take longer than a tenth of the recording's length."""
 
-from underbeat_host.comparison.runs import timed_run
-from underbeat_host.methods.registry import METHOD_NAMES
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.comparison.runs import timed_run
+from underbeat_host.lab.methods.registry import METHOD_NAMES
+from underbeat_host.lab.simulator import simulate
 
 TARGET_SHARE = 0.1
 _CASES = ((20, 20), (20, 2000), (300, 100))  # seconds and samples a second

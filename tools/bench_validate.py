@@ -17,14 +17,14 @@ from pathlib import Path
 import numpy as np
 
 from tools.bench_analyze import _LAUNCHER
-from underbeat_host.analysis import stream_vitals
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
-from underbeat_host.readers import Recording, read_reference
-from underbeat_host.simulator import simulate
-from underbeat_host.simulator.files import write_simulation
-from underbeat_host.validation.alignment import Basis, align
-from underbeat_host.validation.reference import prepare_reference
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.lab.alignment.clocks import Basis, align
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.analysis import stream_vitals
+from underbeat_host.lab.readers import Recording, read_reference
+from underbeat_host.lab.reference.heart import prepare_reference
+from underbeat_host.lab.simulator import simulate
+from underbeat_host.lab.simulator.files import write_simulation
 
 MAX_TIME_S, MAX_MEMORY_MB = 60, 1000
 MAX_FALSE_ACCEPTS = 0.01  # what a confidence of 0.99 promises

@@ -12,9 +12,9 @@ import numpy as np
 
 from tools.score_recordings import Case, interval_errors_ms, load_sets, print_table, score_rates
 from underbeat_edge.pipeline import Samples
-from underbeat_host.comparison.runs import Run, Workers
-from underbeat_host.methods.registry import CORE, METHOD_NAMES
-from underbeat_host.progress import progress_bar
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.lab.comparison.runs import Run, Workers
+from underbeat_host.lab.methods.registry import CORE, METHOD_NAMES
 
 _CLEAR_WIN_BPM = 1.0
 _GOOD_BPM = 1.5

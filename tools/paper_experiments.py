@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
-from underbeat_host.methods import chest_model, iwata
-from underbeat_host.methods.filter_ranking import pool_scores, score_peaks
-from underbeat_host.methods.registry import run_method
-from underbeat_host.simulator import SCENES, Episode, Event, simulate
+from underbeat_host.lab.methods import chest_model, iwata
+from underbeat_host.lab.methods.filter_ranking import pool_scores, score_peaks
+from underbeat_host.lab.methods.registry import run_method
+from underbeat_host.lab.simulator import SCENES, Episode, Event, simulate
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.settings import Settings
 from underbeat_protocol.vitals import Vitals

@@ -8,7 +8,7 @@ import neurokit2
 import numpy as np
 from scipy import signal
 
-from underbeat_host.validation.arrays import Floats, mean_rates_bpm
+from underbeat_host.common.arrays import Floats, mean_rates_bpm
 
 RATE_HZ = 100
 WINDOW_S = 10

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.calibration import calibrate
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.analysis.calibration import calibrate
+from underbeat_host.lab.simulator import simulate
 
 PATH = Path(__file__).parents[1] / "docs/images/pipeline.png"
 FROM_S, TO_S = 50, 60

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from underbeat_host import api
-from underbeat_host.validation.arrays import Floats, mean_rates_bpm, nearest
+from underbeat_host.common.arrays import Floats, mean_rates_bpm, nearest
 
 FIRST_SECOND = 20
 WINDOW_S = 10

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from tools.score_recordings import FIRST_SECOND, print_table
 from underbeat_host import api
-from underbeat_host.simulator import SCENES, Simulation, Truth, simulate
-from underbeat_host.validation.arrays import Floats
+from underbeat_host.common.arrays import Floats
+from underbeat_host.lab.simulator import SCENES, Simulation, Truth, simulate
 
 FAR_BPM = 5
 _LEAVING_S = 10  # rates may outlast a sleeper by this long

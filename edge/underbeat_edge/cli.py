@@ -65,7 +65,7 @@ def _run(arguments: argparse.Namespace) -> int:
         release_freed_memory()
     from underbeat_edge.agent.node import Node
     from underbeat_edge.agent.state import NodeState
-    from underbeat_edge.raw_recorder import RawRecorder
+    from underbeat_edge.recording.raw_recorder import RawRecorder
     from underbeat_edge.sources.opening import open_source
 
     with ExitStack() as stack:

@@ -10,7 +10,7 @@ from hil_tests.bench.rigs import EmulatedRig, RealRig
 from hil_tests.emulators.stimulus import RATE_HZ, write_stimulus
 from hil_tests.support.deployment import Deployment
 from hil_tests.support.servers import Mosquitto
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.vitals import Vitals
 
 STIMULUS_S = 480

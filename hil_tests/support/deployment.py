@@ -9,10 +9,10 @@ from typing import Any, Protocol, TypeVar
 
 from hil_tests.support.processes import HOST_COMMAND, NODE_COMMAND, Process, wait_until
 from underbeat_host.cli.main import main
-from underbeat_host.store.database import Database
-from underbeat_host.store.history import Gap, StoredReport, read_gaps, read_reports
-from underbeat_host.store.minutes import read_minutes
-from underbeat_host.store.nodes import Node, get_node
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.history import Gap, StoredReport, read_gaps, read_reports
+from underbeat_host.server.store.minutes import read_minutes
+from underbeat_host.server.store.nodes import Node, get_node
 
 
 class _Closable(Protocol):

@@ -7,12 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host import calibration
-from underbeat_host.analysis import Analysis, Summary, analyze, analyze_file
-from underbeat_host.calibration import Calibration
-from underbeat_host.hrv import Hrv
-from underbeat_host.methods.registry import METHOD_NAMES
-from underbeat_host.readers import (
+from underbeat_host.common.hrv import Hrv
+from underbeat_host.lab.analysis import Analysis, Summary, analyze, analyze_file, calibration
+from underbeat_host.lab.analysis.calibration import Calibration
+from underbeat_host.lab.methods.registry import METHOD_NAMES
+from underbeat_host.lab.readers import (
     BeatReference,
     Belt,
     RateReference,
@@ -23,7 +22,7 @@ from underbeat_host.readers import (
     open_radar,
     read_reference,
 )
-from underbeat_host.readers.radar import open_samples
+from underbeat_host.lab.readers.radar import open_samples
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.settings import Profile, Settings
@@ -32,18 +31,18 @@ from underbeat_protocol.vitals import Beat, Reason, State, Vitals
 
 # These need SciPy, which is slow to import, so they load at their first use.
 if TYPE_CHECKING:
-    from underbeat_host.simulator.bed import SimulatedBed, simulate
-    from underbeat_host.simulator.truth import Truth
-    from underbeat_host.validation.alignment import Alignment
-    from underbeat_host.validation.measures import BeatAgreement, HrvAgreement, RateAgreement
-    from underbeat_host.validation.single import Validation, validate
+    from underbeat_host.lab.alignment.clocks import Alignment
+    from underbeat_host.lab.simulator.bed import SimulatedBed, simulate
+    from underbeat_host.lab.simulator.truth import Truth
+    from underbeat_host.lab.validation.measures import BeatAgreement, HrvAgreement, RateAgreement
+    from underbeat_host.lab.validation.single import Validation, validate
 else:
     _LATE_NAMES = {
-        "simulator.bed": ("SimulatedBed", "simulate"),
-        "simulator.truth": ("Truth",),
-        "validation.alignment": ("Alignment",),
-        "validation.measures": ("BeatAgreement", "HrvAgreement", "RateAgreement"),
-        "validation.single": ("Validation", "validate"),
+        "lab.simulator.bed": ("SimulatedBed", "simulate"),
+        "lab.simulator.truth": ("Truth",),
+        "lab.alignment.clocks": ("Alignment",),
+        "lab.validation.measures": ("BeatAgreement", "HrvAgreement", "RateAgreement"),
+        "lab.validation.single": ("Validation", "validate"),
     }
 
     def __getattr__(name: str) -> object:

@@ -10,7 +10,7 @@ from underbeat_edge.cli import main
 from underbeat_edge.doctor import add_arguments, command, measures
 from underbeat_edge.doctor.checks import Verdict, findings
 from underbeat_edge.sources import text_lines
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.settings import Settings
 

@@ -6,11 +6,11 @@ from underbeat_edge.agent.courier import Courier
 from underbeat_edge.agent.meter import Measurement, Meter
 from underbeat_edge.agent.state import NodeState
 from underbeat_edge.node_config import NodeConfig
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.fleet.rollouts import advance_rollouts
-from underbeat_host.ingest.batch import Arrival, take_batch
-from underbeat_host.store.history import read_gaps, read_reports
-from underbeat_host.store.nodes import get_node, read_refusals
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.fleet.rollouts import advance_rollouts
+from underbeat_host.server.ingest.batch import Arrival, take_batch
+from underbeat_host.server.store.history import read_gaps, read_reports
+from underbeat_host.server.store.nodes import get_node, read_refusals
 from underbeat_protocol.front_end import FrontEnd
 from underbeat_protocol.vitals import Beat, State, Vitals
 

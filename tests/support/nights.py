@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import msgspec
 from sqlalchemy import update
 
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.store.database import now_ms
-from underbeat_host.store.ledger import import_vitals
-from underbeat_host.store.nodes import get_node
-from underbeat_host.store.schema import contacts
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.store.database import now_ms
+from underbeat_host.server.store.ledger import import_vitals
+from underbeat_host.server.store.nodes import get_node
+from underbeat_host.server.store.schema import contacts
 from underbeat_protocol.reports import pack_vitals
 from underbeat_protocol.vitals import Reason, State, Vitals
 

@@ -2,7 +2,7 @@
 
 from sqlalchemy import select
 
-from underbeat_host.store import schema
+from underbeat_host.server.store import schema
 
 
 def all_rows(database, leave_out=()):

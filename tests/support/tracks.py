@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from underbeat_host.readers import BeatReference
-from underbeat_host.validation.reference import prepare_reference
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.readers import BeatReference
+from underbeat_host.lab.reference.heart import prepare_reference
 from underbeat_protocol.vitals import Beat, Reason, State, Vitals
 
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.back_to_back import Wiring
-from underbeat_host.store import database as database_module
-from underbeat_host.store.database import Database
+from underbeat_host.server.store import database as database_module
+from underbeat_host.server.store.database import Database
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from underbeat_edge.agent.state import NodeState
 from underbeat_edge.links.base import MQTT_SCHEMES, Link
 from underbeat_edge.links.serial_line import SerialLink
 from underbeat_edge.node_config import NodeConfig
-from underbeat_edge.raw_recorder import RawRecorder
+from underbeat_edge.recording.raw_recorder import RawRecorder
 from underbeat_edge.sources.base import Source
 from underbeat_edge.sources.replay import ReplaySource
 from underbeat_edge.sources.url import Url

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from underbeat_edge.raw_recorder import RECORDING_FORMAT_VERSION
 from underbeat_edge.recording.files import printable
+from underbeat_edge.recording.raw_recorder import RECORDING_FORMAT_VERSION
 from underbeat_edge.recording.stamps import wall_clock
 from underbeat_protocol.errors import UnderbeatError
 

@@ -14,7 +14,7 @@ from underbeat_edge.recording.files import naming, read_head
 from underbeat_edge.recording.names import iq_pairs, is_phase, plain_words
 from underbeat_edge.recording.series import Flags, find_time, open_series
 from underbeat_edge.recording.table import ColumnChoice, Content, Table
-from underbeat_edge.sources.ti_capture import is_ti_capture, open_ti_capture
+from underbeat_edge.recording.ti_capture import is_ti_capture, open_ti_capture
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import CLOCK_TOLERANCE, MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ, FrontEnd, Signal
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from underbeat_edge.recording.range_bins import BinFollower
+from underbeat_edge.recording.ti_frames import TiParser
 from underbeat_edge.sources.live import DeviceError, LiveSource
-from underbeat_edge.sources.range_bins import BinFollower
 from underbeat_edge.sources.serial_device import SilenceError, baud_rate, find_port, open_port, stream_port
 from underbeat_edge.sources.ti_config import TiConfig, read_config, send_config
-from underbeat_edge.sources.ti_frames import TiParser
 from underbeat_edge.sources.timeline import Run
 from underbeat_edge.sources.url import Url
 from underbeat_protocol.errors import UnderbeatError

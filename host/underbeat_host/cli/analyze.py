@@ -6,15 +6,15 @@ from contextlib import closing
 from pathlib import Path
 
 from underbeat_edge.recording.files import naming, printable
-from underbeat_host.analysis import CORE_METHOD, stream_vitals
-from underbeat_host.analysis.results import distinct_stems, result_paths, write_results
-from underbeat_host.analysis.wording import describe
 from underbeat_host.cli.main import print_error
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
-from underbeat_host.methods.registry import METHOD_NAMES, find_method
-from underbeat_host.outputs import refuse_overwrite
-from underbeat_host.progress import progress_bar
-from underbeat_host.readers import Recording
+from underbeat_host.common.outputs import refuse_overwrite
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.lab.analysis import CORE_METHOD, stream_vitals
+from underbeat_host.lab.analysis.results import distinct_stems, result_paths, write_results
+from underbeat_host.lab.analysis.wording import describe
+from underbeat_host.lab.methods.registry import METHOD_NAMES, find_method
+from underbeat_host.lab.readers import Recording
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import MIN_SAMPLE_RATE_HZ, FrontEnd
 from underbeat_protocol.settings import Settings

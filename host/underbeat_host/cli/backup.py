@@ -5,8 +5,8 @@ import signal
 from pathlib import Path
 
 from underbeat_host.cli.store_options import add_store_options, database_from
-from underbeat_host.progress import progress_bar
-from underbeat_host.upkeep.backup import restore_backup, write_backup
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.server.maintenance.backup import restore_backup, write_backup
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,18 +4,18 @@ import argparse
 from pathlib import Path
 
 from underbeat_edge.recording.files import naming, printable
-from underbeat_host.calibration import Calibration, calibrate
 from underbeat_host.cli.fleet_changes import report_versions
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
 from underbeat_host.cli.store_options import add_store_options, current_user, database_from
-from underbeat_host.fleet.configs import Origin, read_version
-from underbeat_host.fleet.raw_capture import capture_raw, length_s
-from underbeat_host.fleet.rollouts import set_settings
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.progress import progress_bar
-from underbeat_host.store.nodes import get_node
-from underbeat_host.store.raw import join_blocks
-from underbeat_host.wall_time import format_time
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.common.wall_time import format_time
+from underbeat_host.lab.analysis.calibration import Calibration, calibrate
+from underbeat_host.server.fleet.configs import Origin, read_version
+from underbeat_host.server.fleet.raw_capture import capture_raw, length_s
+from underbeat_host.server.fleet.rollouts import set_settings
+from underbeat_host.server.store.nodes import get_node
+from underbeat_host.server.store.raw import join_blocks
 from underbeat_protocol.errors import UnderbeatError
 
 

@@ -16,14 +16,14 @@ from underbeat_host.cli.reference_options import (
     heart_reference_from,
     pair_files,
 )
-from underbeat_host.comparison.report import print_report
-from underbeat_host.comparison.runs import Workers
-from underbeat_host.comparison.scores import Contest, judge_runs, score_methods, to_json
-from underbeat_host.methods.registry import CORE, METHOD_NAMES, METHODS, find_method
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.progress import progress_bar
-from underbeat_host.readers.radar import read_whole
-from underbeat_host.validation.options import add_clock_options, add_warm_up_option, clocks_from
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.lab.comparison.report import print_report
+from underbeat_host.lab.comparison.runs import Workers
+from underbeat_host.lab.comparison.scores import Contest, judge_runs, score_methods, to_json
+from underbeat_host.lab.methods.registry import CORE, METHOD_NAMES, METHODS, find_method
+from underbeat_host.lab.readers.radar import read_whole
+from underbeat_host.lab.validation.options import add_clock_options, add_warm_up_option, clocks_from
 from underbeat_protocol.errors import UnderbeatError
 
 
@@ -110,7 +110,7 @@ def _write_results(contests: Sequence[Contest], problems: Sequence[str], argumen
         with whole_file(arguments.json) as file:
             file.write(to_json(contests, problems))
     if arguments.html:
-        from underbeat_host.comparison.page import render_comparison  # Matplotlib is slow to import
+        from underbeat_host.lab.comparison.page import render_comparison  # Matplotlib is slow to import
 
         with progress_bar() as progress, whole_file(arguments.html) as file:
             progress.add_task("Drawing", total=None)

@@ -4,11 +4,11 @@ import argparse
 import sys
 
 from underbeat_host.cli.store_options import add_store_options, current_user, database_from
-from underbeat_host.progress import progress_bar
-from underbeat_host.store.minutes import stored_span_ms
-from underbeat_host.store.nodes import Node, get_node
-from underbeat_host.upkeep.erase import erase_bed
-from underbeat_host.wall_time import format_time
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.common.wall_time import format_time
+from underbeat_host.server.maintenance.erase import erase_bed
+from underbeat_host.server.store.minutes import stored_span_ms
+from underbeat_host.server.store.nodes import Node, get_node
 from underbeat_protocol.errors import UnderbeatError
 
 

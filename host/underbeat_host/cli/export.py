@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 from underbeat_host.cli.store_options import add_span_options, add_store_options, database_from, span_from
-from underbeat_host.export.csv_tables import CSV_TABLES
-from underbeat_host.export.formats import write_export
-from underbeat_host.outputs import refuse_overwrite
-from underbeat_host.progress import progress_bar
-from underbeat_host.store.history import read_gaps
-from underbeat_host.store.nodes import get_node
+from underbeat_host.common.outputs import refuse_overwrite
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.server.export.csv_tables import CSV_TABLES
+from underbeat_host.server.export.formats import write_export
+from underbeat_host.server.store.history import read_gaps
+from underbeat_host.server.store.nodes import get_node
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

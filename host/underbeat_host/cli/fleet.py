@@ -15,13 +15,13 @@ from underbeat_edge.links.serial_line import serial_port
 from underbeat_edge.sources.opening import check_source
 from underbeat_host.cli import fleet_changes
 from underbeat_host.cli.store_options import add_store_options, current_user, database_from
-from underbeat_host.fleet import registry, views
-from underbeat_host.fleet.configs import read_history
-from underbeat_host.fleet.rollouts import RolloutState, read_rollouts
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.store.history import read_gaps
-from underbeat_host.store.hosts import last_broker_url
-from underbeat_host.store.nodes import NO_NODE, get_node, list_nodes, read_refusals
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.server.fleet import registry, views
+from underbeat_host.server.fleet.configs import read_history
+from underbeat_host.server.fleet.rollouts import RolloutState, read_rollouts
+from underbeat_host.server.store.history import read_gaps
+from underbeat_host.server.store.hosts import last_broker_url
+from underbeat_host.server.store.nodes import NO_NODE, get_node, list_nodes, read_refusals
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.topics import check_name
 

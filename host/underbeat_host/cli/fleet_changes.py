@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from underbeat_host.cli.store_options import current_user, database_from
-from underbeat_host.fleet import registry, rollouts
-from underbeat_host.fleet.assignments import parse_stages, parse_value
-from underbeat_host.fleet.configs import Origin
-from underbeat_host.fleet.views import rollout_line
-from underbeat_host.fleet.waiting import await_answers, await_rollout
-from underbeat_host.store.database import Database
+from underbeat_host.server.fleet import registry, rollouts
+from underbeat_host.server.fleet.assignments import parse_stages, parse_value
+from underbeat_host.server.fleet.configs import Origin
+from underbeat_host.server.fleet.views import rollout_line
+from underbeat_host.server.fleet.waiting import await_answers, await_rollout
+from underbeat_host.server.store.database import Database
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Settings
 

@@ -7,12 +7,12 @@ import signal
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.sources.url import Url
 from underbeat_host.cli.store_options import add_store_options, database_from
-from underbeat_host.ecosystem import home_assistant
-from underbeat_host.ecosystem.prometheus import render_metrics
-from underbeat_host.service import DEFAULT_EMBEDDED_BROKER, HostService
-from underbeat_host.validation import ecg_recorder
-from underbeat_host.web import options as web_options
-from underbeat_host.web.server import serve_dashboard
+from underbeat_host.server.integrations import home_assistant
+from underbeat_host.server.integrations.prometheus import render_metrics
+from underbeat_host.server.live_ecg import recorder as ecg_recorder
+from underbeat_host.server.service import DEFAULT_EMBEDDED_BROKER, HostService
+from underbeat_host.server.web import options as web_options
+from underbeat_host.server.web.server import serve_dashboard
 from underbeat_protocol.errors import UnderbeatError
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from underbeat_host.readers import Recording, open_radar
+from underbeat_host.lab.readers import Recording, open_radar
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Profile, Settings
 from underbeat_protocol.template import MAX_TEMPLATE_FILE_BYTES, Template

@@ -5,12 +5,12 @@ from datetime import date
 from pathlib import Path
 
 from underbeat_host.cli.store_options import add_store_options, database_from
-from underbeat_host.nights.calendar import Night, latest_night
-from underbeat_host.nights.report import night_report
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.progress import progress_bar
-from underbeat_host.store.minutes import read_minutes, stored_span_ms
-from underbeat_host.store.nodes import get_node
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.server.nights.calendar import Night, latest_night
+from underbeat_host.server.nights.report import night_report
+from underbeat_host.server.store.minutes import read_minutes, stored_span_ms
+from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.errors import UnderbeatError
 
 

@@ -4,9 +4,9 @@ import argparse
 import getpass
 from pathlib import Path
 
-from underbeat_host.store.database import Database
-from underbeat_host.store.nodes import Node
-from underbeat_host.wall_time import parse_time
+from underbeat_host.common.wall_time import parse_time
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.nodes import Node
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
 

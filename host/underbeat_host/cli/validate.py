@@ -7,7 +7,6 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from underbeat_edge.recording.files import naming, printable
-from underbeat_host.analysis import CORE_METHOD, stream_vitals
 from underbeat_host.cli.main import print_error
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
 from underbeat_host.cli.reference_options import (
@@ -17,25 +16,27 @@ from underbeat_host.cli.reference_options import (
     pair_files,
 )
 from underbeat_host.cli.store_options import add_span_options, add_store_options, database_from, span_from
-from underbeat_host.methods.registry import find_method
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.progress import progress_bar
-from underbeat_host.store.nodes import get_node
-from underbeat_host.validation.alignment import ClockChoices, align
-from underbeat_host.validation.comparison import compare
-from underbeat_host.validation.ecg_archive import read_ecg
-from underbeat_host.validation.options import (
+from underbeat_host.cli.stored_track import read_excerpt, read_track
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.lab.alignment.clocks import ClockChoices, align
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.analysis import CORE_METHOD, stream_vitals
+from underbeat_host.lab.methods.registry import find_method
+from underbeat_host.lab.readers import ReferenceKind, WaveformReference
+from underbeat_host.lab.reference.heart import prepare_reference
+from underbeat_host.lab.validation.comparison import compare
+from underbeat_host.lab.validation.options import (
     add_clock_options,
     add_limit_options,
     add_warm_up_option,
     clocks_from,
     limits_from,
 )
-from underbeat_host.validation.reference import prepare_reference
-from underbeat_host.validation.stored import read_excerpt, read_track
-from underbeat_host.validation.study import Entry, Study, best_excerpt_start_s, cut_excerpt
-from underbeat_host.validation.summary import print_summary
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.lab.validation.study import Entry, Study, best_excerpt_start_s, cut_excerpt
+from underbeat_host.lab.validation.summary import print_summary
+from underbeat_host.server.live_ecg.archive import read_ecg
+from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Settings
 
@@ -81,7 +82,7 @@ def _write_results(study: Study, arguments: argparse.Namespace) -> None:
         with whole_file(arguments.json) as file:
             file.write(study.to_json())
     if arguments.html:
-        from underbeat_host.validation.report import render_report  # Matplotlib is slow to import
+        from underbeat_host.lab.validation.report import render_report  # Matplotlib is slow to import
 
         with progress_bar() as progress, whole_file(arguments.html) as file:
             progress.add_task("Drawing", total=None)
@@ -152,8 +153,9 @@ def _validate_node(arguments: argparse.Namespace, clocks: ClockChoices) -> Entry
             raise UnderbeatError("give --reference, or the --data-dir in which the host recorded an ECG")
         else:
             ecg = read_ecg(arguments.data_dir, node.name, start_ms, end_ms, latest_only=arguments.start is None)
-            reference = prepare_reference(ecg)
-            assert ecg.start is not None
+            reference = prepare_reference(
+                WaveformReference(ReferenceKind.ECG, ecg.samples, ecg.sample_rate_hz, start=ecg.start)
+            )
             ecg_ms = round(1000 * ecg.start.timestamp())
             start_ms = max(start_ms, ecg_ms - 60_000)
             end_ms = min(end_ms, ecg_ms + round(1000 * reference.end_s) + 60_000)

@@ -9,25 +9,26 @@ from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording.files import naming, printable
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
 from underbeat_host.cli.reference_options import add_reference_options, reference_from
-from underbeat_host.comparison import front_end_report
-from underbeat_host.comparison.front_end_check import (
+from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.common.progress import progress_bar
+from underbeat_host.common.tables import print_table
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.comparison.scores import fit_clocks
+from underbeat_host.lab.methods.gouveia import RATE_HZ
+from underbeat_host.lab.methods.registry import CORE, run_method
+from underbeat_host.lab.readers import Reference, read_reference
+from underbeat_host.lab.readers.radar import read_whole
+from underbeat_host.lab.reference.heart import HeartReference, prepare_reference
+from underbeat_host.lab.validation.options import add_clock_options, clocks_from
+from underbeat_host.lab.validation.tables import describe_alignment, describe_reference
+from underbeat_host.lab.wiener import report as front_end_report
+from underbeat_host.lab.wiener.check import (
     ASSUMED_PULSE_MM,
     FrontEndCheck,
     check_front_end,
     heart_motion_mm,
     require_beats,
 )
-from underbeat_host.comparison.scores import fit_clocks
-from underbeat_host.methods.gouveia import RATE_HZ
-from underbeat_host.methods.registry import CORE, run_method
-from underbeat_host.outputs import refuse_overwrite, whole_file
-from underbeat_host.progress import progress_bar
-from underbeat_host.readers import Reference, read_reference
-from underbeat_host.readers.radar import read_whole
-from underbeat_host.validation.options import add_clock_options, clocks_from
-from underbeat_host.validation.reference import HeartReference, prepare_reference
-from underbeat_host.validation.tables import describe_alignment, describe_reference, print_table
-from underbeat_host.validation.track import RadarTrack
 from underbeat_protocol.errors import UnderbeatError
 
 
@@ -115,7 +116,7 @@ def _write_results(check: FrontEndCheck, subtitle: str, context: list[str], argu
         with whole_file(arguments.json) as file:
             file.write(front_end_report.to_json(check))
     if arguments.html:
-        from underbeat_host.comparison.front_end_page import render_check  # Matplotlib is slow to import
+        from underbeat_host.lab.wiener.page import render_check  # Matplotlib is slow to import
 
         with whole_file(arguments.html) as file:
             file.write(render_check(check, subtitle, context).encode())

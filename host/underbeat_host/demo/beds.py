@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from underbeat_host.simulator import Episode, Event, Scene, Simulation, simulate
+from underbeat_host.lab.simulator import Episode, Event, Scene, Simulation, simulate
 
 SCORED_S = 180  # of signal
 QUICK_SPEED = 8  # seconds of signal a second, unless the demo stays

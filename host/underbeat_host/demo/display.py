@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from underbeat_host.demo.beds import Bed
-from underbeat_host.simulator import Truth
+from underbeat_host.lab.simulator import Truth
 from underbeat_protocol.vitals import State, Vitals
 
 _UNKNOWN = "unknown"

@@ -13,10 +13,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.simulator import SCENES, Episode, Event, Simulation, simulate
-from underbeat_host.store.database import Database, now_ms
-from underbeat_host.store.ledger import Ledger
-from underbeat_host.store.nodes import get_node
+from underbeat_host.lab.simulator import SCENES, Episode, Event, Simulation, simulate
+from underbeat_host.server.store.database import Database, now_ms
+from underbeat_host.server.store.ledger import Ledger
+from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.boots import next_boot
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import Report, pack_vitals

@@ -8,19 +8,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import islice
 
+from underbeat_host.common.outputs import whole_file
 from underbeat_host.demo.beds import BEDS, QUICK_SPEED, SCORED_S, STAY_DURATION_S, Bed
 from underbeat_host.demo.display import Display, Reading
 from underbeat_host.demo.history import Night, plan_nights, store_nights
 from underbeat_host.demo.processes import Child, free_address, null_modem
 from underbeat_host.demo.scores import WARM_UP_S, Delivery, validation_page
 from underbeat_host.demo.workspace import Workspace
-from underbeat_host.outputs import whole_file
-from underbeat_host.simulator import Simulation
-from underbeat_host.simulator.files import write_simulation
-from underbeat_host.store.database import now_ms
-from underbeat_host.store.history import read_reports
-from underbeat_host.store.nodes import get_node
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.simulator import Simulation
+from underbeat_host.lab.simulator.files import write_simulation
+from underbeat_host.server.store.database import now_ms
+from underbeat_host.server.store.history import read_reports
+from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.vitals import Vitals
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from underbeat_host.analysis import CORE_METHOD
-from underbeat_host.readers import ReferenceKind, WaveformReference
-from underbeat_host.simulator import Simulation
-from underbeat_host.simulator.simulation import ECG_RATE_HZ
-from underbeat_host.validation.alignment import ClockChoices, align
-from underbeat_host.validation.arrays import Floats
-from underbeat_host.validation.comparison import compare
-from underbeat_host.validation.reference import prepare_reference
-from underbeat_host.validation.report import render_report
-from underbeat_host.validation.study import EXCERPT_S, Entry, Excerpt, Study, best_excerpt_start_s
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.common.arrays import Floats
+from underbeat_host.lab.alignment.clocks import ClockChoices, align
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.lab.analysis import CORE_METHOD
+from underbeat_host.lab.readers import ReferenceKind, WaveformReference
+from underbeat_host.lab.reference.heart import prepare_reference
+from underbeat_host.lab.simulator import Simulation
+from underbeat_host.lab.simulator.simulation import ECG_RATE_HZ
+from underbeat_host.lab.validation.comparison import compare
+from underbeat_host.lab.validation.report import render_report
+from underbeat_host.lab.validation.study import EXCERPT_S, Entry, Excerpt, Study, best_excerpt_start_s
 
 WARM_UP_S = 20
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from underbeat_edge.files import replace_file
 from underbeat_host.demo.beds import BEDS, Bed
-from underbeat_host.fleet.configs import Origin, write_rollback
-from underbeat_host.fleet.registry import add_node, local_time_zone, node_toml, replace_key
-from underbeat_host.store.database import SQLITE_FILE_NAME, Database
-from underbeat_host.store.nodes import get_node, list_nodes
-from underbeat_host.upkeep.erase import erase_bed
+from underbeat_host.server.fleet.configs import Origin, write_rollback
+from underbeat_host.server.fleet.registry import add_node, local_time_zone, node_toml, replace_key
+from underbeat_host.server.maintenance.erase import erase_bed
+from underbeat_host.server.store.database import SQLITE_FILE_NAME, Database
+from underbeat_host.server.store.nodes import get_node, list_nodes
 from underbeat_protocol.errors import UnderbeatError
 
 _FOLDER = "demo"

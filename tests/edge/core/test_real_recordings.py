@@ -6,7 +6,7 @@ from scipy.signal import find_peaks
 
 from tools.score_recordings import load_sets, score_set
 from underbeat_host import api
-from underbeat_host.validation.arrays import mean_rates_bpm
+from underbeat_host.common.arrays import mean_rates_bpm
 
 # Coverage, error in bpm, and the share over 10 bpm off.
 RATE_TARGETS = {

@@ -10,7 +10,7 @@ from tools import core_harness
 from underbeat_edge._core import lib
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.pipeline.stream import vitals_from_report
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.settings import Profile, Settings
 from underbeat_protocol.template import Template

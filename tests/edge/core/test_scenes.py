@@ -6,7 +6,7 @@ import pytest
 from tools.score_recordings import interval_errors_ms
 from tools.score_scenes import Run, run, score
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.vitals import Reason, State
 

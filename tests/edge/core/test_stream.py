@@ -12,7 +12,7 @@ from tools.score_scenes import Run, run, score
 from underbeat_edge._core import ffi, lib
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.pipeline.design import core_config
-from underbeat_host.simulator import simulate
+from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd, Signal
 from underbeat_protocol.settings import Profile, Settings

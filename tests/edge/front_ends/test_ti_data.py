@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil_tests.emulators.ti_board import packet, range_profile
-from underbeat_edge.sources.range_bins import BinFollower
-from underbeat_edge.sources.ti_capture import is_ti_capture, open_ti_capture
-from underbeat_edge.sources.ti_frames import MAGIC, PLATFORM_14XX, TiParser
+from underbeat_edge.recording.range_bins import BinFollower
+from underbeat_edge.recording.ti_capture import is_ti_capture, open_ti_capture
+from underbeat_edge.recording.ti_frames import MAGIC, PLATFORM_14XX, TiParser
 from underbeat_protocol.errors import UnderbeatError
 
 PROFILE = np.arange(19) * (100 - 7j) - 900

@@ -9,11 +9,11 @@ from underbeat_host.demo.beds import BEDS
 from underbeat_host.demo.display import Display, Reading
 from underbeat_host.demo.scores import Delivery
 from underbeat_host.demo.workspace import open_workspace
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.store.database import Database
-from underbeat_host.store.history import read_reports
-from underbeat_host.store.ledger import import_vitals
-from underbeat_host.validation.track import RadarTrack
+from underbeat_host.lab.alignment.track import RadarTrack
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.history import read_reports
+from underbeat_host.server.store.ledger import import_vitals
 from underbeat_protocol.errors import UnderbeatError
 
 

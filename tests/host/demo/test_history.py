@@ -7,9 +7,9 @@ import pytest
 
 from tests.support.back_to_back import START_MS
 from underbeat_host.demo.history import plan_nights, store_nights
-from underbeat_host.fleet.registry import add_node
-from underbeat_host.store.database import Database
-from underbeat_host.store.history import read_gaps, read_reports
+from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.history import read_gaps, read_reports
 from underbeat_protocol.errors import UnderbeatError
 
 

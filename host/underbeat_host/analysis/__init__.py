@@ -1,6 +1,0 @@
-"""Run the core, or another method, over a whole recording."""
-
-from underbeat_host.analysis.run import CORE_METHOD, Analysis, analyze, analyze_file, stream_vitals
-from underbeat_host.analysis.summary import Summary
-
-__all__ = ["CORE_METHOD", "Analysis", "Summary", "analyze", "analyze_file", "stream_vitals"]

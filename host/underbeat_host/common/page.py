@@ -1,0 +1,55 @@
+"""One self-contained HTML page of text, tables and figures. Every text is escaped."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Self
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from underbeat_host.common.tables import Table
+
+
+@dataclass(frozen=True, slots=True)
+class Plot:
+    """A finished drawing, which a browser can save as SVG."""
+
+    source: str
+    caption: str
+    wide: bool
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> Self:
+        svg = io.BytesIO()
+        with rc_context({"svg.hashsalt": "underbeat"}):  # the same figures give the same bytes
+            figure.savefig(svg, format="svg", dpi=250, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        return cls(source, caption, wide=figure.get_figwidth() > 2 * figure.get_figheight())
+
+
+@dataclass(frozen=True, slots=True)
+class Section:
+    """Shown in this order."""
+
+    heading: str
+    warnings: Sequence[str] = ()
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    plots: Sequence[Plot] = ()
+
+
+def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    """The page loads nothing and runs no script."""
+    environment = Environment(
+        loader=PackageLoader("underbeat_host.common", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = environment.get_template("page.html")
+    return template.render(title=title, subtitle=subtitle, sections=sections, version=version("underbeat"))

@@ -1,0 +1,1 @@
+"""The work on files: analysis, validation, comparison and simulation."""

@@ -1,0 +1,1 @@
+"""Puts a radar's clock and a reference's clock on one time axis."""

@@ -1,0 +1,96 @@
+"""A comparison as tables and words, the same for a terminal and a page."""
+
+from collections.abc import Sequence
+
+from underbeat_host.common.tables import Table, number, percent, print_table
+from underbeat_host.lab.alignment.clocks import Basis
+from underbeat_host.lab.comparison.scores import Contest, Score
+from underbeat_host.lab.methods.filter_ranking import rank_filters
+from underbeat_host.lab.methods.registry import CORE
+from underbeat_host.lab.validation.tables import describe_alignment, describe_reference
+
+RATE_LEGEND = (
+    "Error is the mean absolute error in bpm. 'On core's seconds' takes only the seconds in which the core gave a "
+    "rate. Run time is CPU time as a share of the recording's length."
+)
+BEAT_LEGEND = (
+    "Ranked as Edanami et al. rank filters: by peaks missed or spurious, then by the spread (SD) of the R-to-radar "
+    "interval. The core's silences count as missed. Interval error is the median."
+)
+
+
+def by_error(scores: Sequence[Score]) -> list[Score]:
+    """The smallest error first, and methods without one last."""
+    return sorted(scores, key=lambda score: (score.heart_rate.mae_bpm is None, score.heart_rate.mae_bpm))
+
+
+def rate_table(scores: Sequence[Score]) -> Table:
+    """A row for each method; if any failed, a last column says why."""
+    header = ["Method", "Error", "Coverage", "Over 10 bpm", "On core's seconds", "Run time", "Failed"]
+    columns = len(header) if any(score.failures for score in scores) else -1
+    rows = [
+        [
+            score.method,
+            number(score.heart_rate.mae_bpm),
+            percent(score.heart_rate.coverage, 0),
+            percent(score.heart_rate.over_10_bpm),
+            _on_core_seconds(score),
+            percent(score.cpu_share, 3),
+            _failures(score),
+        ][:columns]
+        for score in by_error(scores)
+    ]
+    return Table(header[:columns], rows)
+
+
+def beat_table(scores: Sequence[Score]) -> Table | None:
+    """The methods that give beats, or None if there are none to score."""
+    timed = {score.method: (score.peaks, score.beats) for score in scores if score.peaks and score.beats}
+    rows = []
+    for method in rank_filters({method: peaks for method, (peaks, _) in timed.items()}):
+        peaks, beats = timed[method]
+        missed = percent(peaks.missed_peaks / peaks.reference_beats if peaks.reference_beats else None)
+        error = number(beats.interval_median_error_ms, 1, "ms")
+        rows.append([method, missed, number(peaks.spread_ms, 0, "ms"), error, percent(beats.interval_coverage, 0)])
+    return Table(["Method", "Missed peaks", "R-to-radar spread", "Interval error", "Coverage"], rows) if rows else None
+
+
+def describe_contest(contest: Contest) -> list[str]:
+    return [describe_reference(contest.core.reference), describe_alignment(contest.core.alignment)]
+
+
+def cautions(contests: Sequence[Contest], scores: Sequence[Score]) -> list[str]:
+    """What a reader must know before quoting the tables."""
+    assumed = sum(contest.core.alignment.basis is Basis.ASSUMED for contest in contests)
+    sentences = {
+        f"The clocks of {assumed} of {len(contests)} recordings are assumed, not fitted.": assumed,
+        "These figures include simulated data.": any(contest.simulated for contest in contests),
+        f"Every method but {CORE} looks ahead, so a live monitor could not match its figures.": len(scores) > 1,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def print_report(contests: Sequence[Contest], scores: Sequence[Score]) -> None:
+    """Write to standard output."""
+    if len(contests) == 1:
+        print(contests[0].name, *describe_contest(contests[0]), "", sep="\n")
+    else:
+        print(f"Pooled over {len(contests)} recordings.\n")
+    print_table(rate_table(scores))
+    print(f"\n{RATE_LEGEND}\n")
+    if beats := beat_table(scores):
+        print_table(beats)
+        print(f"\n{BEAT_LEGEND}\n")
+    for sentence in cautions(contests, scores):
+        print(sentence)
+
+
+def _on_core_seconds(score: Score) -> str:
+    rates = score.heart_rate_on_core_seconds
+    partly = rates.compared_seconds and rates.compared_seconds < rates.scored_seconds
+    return number(rates.mae_bpm) + (f" ({percent(rates.coverage, 0)} of them)" if partly else "")
+
+
+def _failures(score: Score) -> str:
+    first = [f"{name}: {cause[:200]}" for name, cause in score.failures.items()][:1]
+    return "".join(first) + (f" (and {len(score.failures) - 1} more)" if len(score.failures) > 1 else "")

@@ -1,0 +1,1 @@
+"""Beats and breaths from a reference signal."""

@@ -1,0 +1,69 @@
+"""Flags for the clocks and the limits of a study."""
+
+import argparse
+import math
+
+from underbeat_host.lab.alignment.clocks import ClockChoices
+from underbeat_host.lab.validation.study import Limit
+
+_LIMITS = {  # flag: the figure that it bounds, and its unit
+    "--max-mae": ("heart_rate.mae_bpm", "BPM"),
+    "--max-rmse": ("heart_rate.rmse_bpm", "BPM"),
+    "--min-coverage": ("heart_rate.coverage", "SHARE"),
+    "--min-f1": ("beats.f1", "SHARE"),
+    "--max-interval-rmse": ("beats.interval_rmse_ms", "MS"),
+    "--max-breathing-mae": ("breathing_rate.mae_bpm", "BPM"),
+}
+
+
+def add_clock_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `clocks_from` reads."""
+    group = parser.add_argument_group(
+        "clocks", "radar time = ratio x reference time + offset; what is not given is fitted"
+    )
+    group.add_argument("--offset", type=float, metavar="SECONDS")
+    group.add_argument("--clock-ratio", type=float, metavar="RATIO")
+    group.add_argument("--fallback-offset", type=float, metavar="SECONDS", help="assume this where no fit is found")
+
+
+def add_warm_up_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--warm-up`, for the commands that score rates."""
+    parser.add_argument(
+        "--warm-up", type=_amount, metavar="SECONDS", help="score from here on (default: 10 s more than the window)"
+    )
+
+
+def clocks_from(arguments: argparse.Namespace) -> ClockChoices:
+    return ClockChoices(
+        offset_s=arguments.offset, clock_ratio=arguments.clock_ratio, fallback_offset_s=arguments.fallback_offset
+    )
+
+
+def add_limit_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `limits_from` reads."""
+    group = parser.add_argument_group("limits", "on the pooled figures; write a share as 0.8 or 80%")
+    for flag, (figure, unit) in _LIMITS.items():
+        group.add_argument(flag, dest=figure, type=_share if unit == "SHARE" else _amount, metavar=unit, help=figure)
+
+
+def limits_from(arguments: argparse.Namespace) -> list[Limit]:
+    bounds = {flag: getattr(arguments, figure) for flag, (figure, _) in _LIMITS.items()}
+    return [
+        Limit(_LIMITS[flag][0], bound, flag.startswith("--max")) for flag, bound in bounds.items() if bound is not None
+    ]
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a number that is not negative, not {text!r}")
+
+
+def _share(text: str) -> float:
+    value = _amount(text.removesuffix("%"))
+    if value > 100:
+        raise argparse.ArgumentTypeError(f"expected a share such as 0.8 or 80%, not {text!r}")
+    return value / 100 if text.endswith("%") or value > 1 else value

@@ -1,0 +1,95 @@
+"""A study in words, and on a terminal."""
+
+import numpy as np
+from scipy import ndimage
+
+from underbeat_edge.recording.files import printable
+from underbeat_host.common.arrays import runs
+from underbeat_host.common.tables import UNKNOWN, Table, number, percent, print_table
+from underbeat_host.lab.alignment.clocks import Basis
+from underbeat_host.lab.readers import ReferenceKind
+from underbeat_host.lab.reference.heart import HeartReference
+from underbeat_host.lab.validation.measures import Measures
+from underbeat_host.lab.validation.study import Entry, Study, Verdict
+from underbeat_host.lab.validation.tables import describe_alignment, describe_reference, measure_tables
+
+
+def print_summary(study: Study) -> None:
+    """Write to standard output."""
+    if len(study.entries) == 1:
+        entry = study.entries[0]
+        print(f"{entry.name} against {entry.reference_name}", *describe_entry(entry), sep="\n")
+    else:
+        print_table(recordings_table(study))
+        print(f"\n{describe_batch(study)}")
+    for table in measure_tables(study.pooled):
+        print()
+        print_table(table)
+    if closing := [*cautions(study), *map(describe_verdict, study.verdicts)]:
+        print("", *closing, sep="\n")
+
+
+def describe_entry(entry: Entry) -> list[str]:
+    if entry.comparison is None:
+        return []
+    alignment = entry.comparison.alignment
+    clocks = [] if alignment.basis is Basis.REFUSED else describe_alignment(alignment).splitlines()
+    return [describe_reference(entry.comparison.reference), *clocks]
+
+
+def describe_batch(study: Study) -> str:
+    refused = sum(each.alignment.basis is Basis.REFUSED for each in study.comparisons)
+    unread = len(study.entries) - len(study.comparisons)
+    flipped = sum(each.reference.flipped for each in study.comparisons)
+    left_out_s = sum(sum(each.reference.left_out_by_cause_s.values()) for each in study.comparisons)
+    sentences = {
+        f"Pooled over {len(study.comparisons)} recordings.": True,
+        f"{refused} could not be aligned, and their seconds count as not covered.": refused,
+        f"{unread} more could not be read.": unread,
+        f"Inverted references that were flipped: {flipped}.": flipped,
+        f"{left_out_s:.1f} s of unsound reference were left out.": left_out_s,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def cautions(study: Study) -> list[str]:
+    """What a reader must know before quoting the figures."""
+    split = sum(_split_intervals(each.reference) for each in study.comparisons)
+    sentences = {
+        "These figures are from simulated data.": any(entry.simulated for entry in study.entries),
+        f"Reference beats that split an ordinary interval in two, as false detections do: {split}. "
+        "They are taken as true, and inflate the errors and the reference's variability.": split,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _split_intervals(reference: HeartReference) -> int:
+    """Of a list of beats only: in a waveform, such a beat is judged by its shape."""
+    if reference.kind is not ReferenceKind.BEATS:
+        return 0
+    intervals_s = np.diff(reference.beat_times_s)
+    usual_s = ndimage.median_filter(intervals_s, 15, mode="mirror")
+    return len(runs(intervals_s[:-1] + intervals_s[1:] < 1.15 * usual_s[1:]))
+
+
+def describe_verdict(verdict: Verdict) -> str:
+    value = "unknown" if verdict.value is None else f"{verdict.value:.4g}"
+    bound = f"at {'most' if verdict.is_maximum else 'least'} {verdict.bound:g}"
+    return f"Limit {'met' if verdict.met else 'MISSED'}: {verdict.figure} is {value}, and must be {bound}."
+
+
+def recordings_table(study: Study) -> Table:
+    """A row for each recording, and one for all."""
+    rows = []
+    for entry in study.entries:
+        alignment = entry.comparison.alignment if entry.comparison else None
+        clocks = [alignment.basis.value, number(alignment.offset_s)] if alignment else ["unread", UNKNOWN]
+        rows.append([printable(entry.name), *clocks, *_figures(entry.measures)])
+    header = ["Recording", "Clocks", "Offset (s)", "Coverage", "MAE (bpm)", "RMSE (bpm)", "F1", "Interval RMSE (ms)"]
+    return Table(header, [*rows, ["Pooled", "", "", *_figures(study.pooled)]])
+
+
+def _figures(measures: Measures) -> list[str]:
+    rates, beats = measures.heart_rate, measures.beats
+    of_beats = [number(beats.f1), number(beats.interval_rmse_ms, 1)] if beats else [UNKNOWN, UNKNOWN]
+    return [percent(rates.coverage), number(rates.mae_bpm), number(rates.rmse_bpm), *of_beats]

@@ -1,0 +1,1 @@
+"""Tells whether a front-end can give heart-rate variability."""

@@ -1,0 +1,1 @@
+"""An ECG that the host records beside a bed's radar."""

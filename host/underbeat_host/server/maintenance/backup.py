@@ -1,0 +1,206 @@
+"""A backup is one SQLite file: the fleet's tables at one moment, whichever database they were in, and the ECG files."""
+
+import os
+import re
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import (
+    JSON,
+    Column,
+    Connection,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    delete,
+    func,
+    insert,
+    select,
+)
+
+from underbeat_edge.files import sync_path
+from underbeat_host.server.maintenance.statements import outside_transaction
+from underbeat_host.server.store import schema
+from underbeat_host.server.store.database import SQLITE_FILE_NAME, Database, insert_rows
+from underbeat_protocol.errors import UnderbeatError
+
+BACKUP_VERSION = 1
+_PAGE_ROWS = 10_000
+_PIECE_BYTES = 2**20
+_ECG_NAME = re.compile(r"ecg/[\w-]+/\d+\.jsonl", re.ASCII)
+
+_extras = MetaData()
+_about = Table("backup_format", _extras, Column("version", Integer, nullable=False))
+_files = Table(
+    "backup_files",
+    _extras,
+    Column("name", Text, primary_key=True),  # within the data directory
+    Column("piece", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Contents:
+    """What a backup holds."""
+
+    nodes: int
+    reports: int
+    ecg_files: int
+
+    def __str__(self) -> str:
+        return f"nodes: {self.nodes:,}, reports: {self.reports:,}, ECG files: {self.ecg_files:,}"
+
+
+def write_backup(database: Database, data_dir: Path | None, out: Path) -> Contents:
+    """Copy a fleet while its hosts run. Only the file's owner can read it, since it holds the nodes' keys."""
+    if out.exists() and not out.is_file():
+        raise UnderbeatError(f"{out} is no file; a backup is one file, as in {out / 'fleet.backup'}")
+    if out.exists() and not _is_backup(out):
+        raise UnderbeatError(f"{out} exists and is no backup; choose another name")
+    if out.name.startswith(SQLITE_FILE_NAME) and data_dir and out.parent.resolve() == data_dir.resolve():
+        raise UnderbeatError(f"{out} is a name that the host needs; choose another")
+    with _draft_in(out.parent) as draft:
+        if database.is_sqlite:
+            outside_transaction(database, "VACUUM INTO ?", str(draft))
+        with Database.open(draft.parent, create=True) as copy:
+            with copy.writing() as target:
+                if not database.is_sqlite:
+                    with database.reading() as source:
+                        source.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+                        _copy_tables(source, target)
+                target.execute(delete(schema.hosts))  # none will be running where it is restored
+                _extras.drop_all(target)
+                _extras.create_all(target)
+                target.execute(insert(_about).values(version=BACKUP_VERSION))
+                if data_dir is not None:
+                    _pack_ecg(target, data_dir)
+                contents = _contents(target)
+            outside_transaction(copy, "PRAGMA journal_mode = DELETE")  # so that it reads from read-only media too
+        _put_in_place(draft, out)
+    return contents
+
+
+def restore_backup(backup: Path, data_dir: Path | None, url: str | None) -> Contents:
+    """Fill a data directory or a database that has no fleet yet. The backup is only read."""
+    if data_dir is None and url is None:
+        raise UnderbeatError("say where to restore to, with --data-dir DIR or --database URL")
+    if not _is_backup(backup):
+        raise UnderbeatError(f"{backup} is not a whole file from `underbeat backup`")
+    home = data_dir / SQLITE_FILE_NAME if data_dir and url is None else None
+    # SQLite would play a log that was left behind into the restored file.
+    if home and (left := next(home.parent.glob(f"{SQLITE_FILE_NAME}*"), None)):
+        raise UnderbeatError(f"{left} exists, and a restore replaces nothing; choose a new --data-dir")
+    with _draft_in(data_dir or Path(tempfile.gettempdir())) as draft:
+        shutil.copyfile(backup, draft)
+        with Database.open(draft.parent) as copy:
+            with copy.writing() as source:
+                contents = _checked_contents(source, backup)
+                if contents.ecg_files and data_dir is None:
+                    raise UnderbeatError(f"{backup} holds recorded ECG; give a --data-dir for it beside --database")
+                ecg_names = _unpack_ecg(source, draft.parent)
+                if data_dir and (taken := next((name for name in ecg_names if (data_dir / name).exists()), None)):
+                    raise UnderbeatError(f"{data_dir / taken} exists, and a restore replaces nothing")
+                _extras.drop_all(source)
+            if home is None:
+                _fill_database(copy, url)
+        for name in ecg_names:
+            assert data_dir is not None
+            for folder in reversed((data_dir / name).parents[:2]):
+                folder.mkdir(mode=0o700, exist_ok=True)
+            _put_in_place(draft.parent / name, data_dir / name)
+        if home is not None:
+            _put_in_place(draft, home)
+    return contents
+
+
+@contextmanager
+def _draft_in(folder: Path) -> Iterator[Path]:
+    """An empty private file, in a private folder that takes SQLite's journals with it when it goes."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".underbeat-", suffix=".part", dir=folder) as name:
+        draft = Path(name).resolve() / SQLITE_FILE_NAME
+        draft.touch(mode=0o600)
+        yield draft
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    sync_path(draft)
+    draft.replace(path)
+    sync_path(path.parent)
+
+
+def _is_backup(path: Path) -> bool:
+    path.open("rb").close()  # SQLite would not say why it cannot open a file
+    try:
+        # Immutable, so that a look at someone's live database changes nothing in it.
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as connection:
+            return connection.execute(f"SELECT version FROM {_about.name}").fetchone() is not None
+    except sqlite3.DatabaseError:
+        return False
+
+
+def _checked_contents(connection: Connection, backup: Path) -> Contents:
+    if (connection.scalar(select(_about.c.version)) or 0) > BACKUP_VERSION:
+        raise UnderbeatError(f"{backup} was written by a later release; upgrade Underbeat")
+    if connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
+        raise UnderbeatError(f"{backup} is damaged")
+    return _contents(connection)
+
+
+def _contents(connection: Connection) -> Contents:
+    counts = (
+        select(func.count()).select_from(schema.nodes),
+        select(func.count()).select_from(schema.reports),
+        select(func.count(_files.c.name.distinct())),
+    )
+    return Contents(*(connection.execute(query).scalar_one() for query in counts))
+
+
+def _fill_database(copy: Database, url: str | None) -> None:
+    with Database.open(url=url, create=True) as database, database.writing() as target, copy.reading() as source:
+        if target.scalar(select(func.count()).select_from(schema.nodes)):
+            raise UnderbeatError(f"{database.name} has a fleet, and a restore replaces nothing; choose a new database")
+        target.execute(delete(schema.refusals))  # a host that was started too early has refused the nodes
+        _copy_tables(source, target)
+        for table in schema.metadata.sorted_tables:
+            if not database.is_sqlite and (column := table.autoincrement_column) is not None:
+                sequence = func.pg_get_serial_sequence(table.name, column.name)
+                target.execute(select(func.setval(sequence, func.max(column))))
+
+
+def _copy_tables(source: Connection, target: Connection) -> None:
+    for table in schema.metadata.sorted_tables:
+        has_json = any(isinstance(column.type, JSON) for column in table.columns)
+        for rows in source.execute(select(table).execution_options(yield_per=_PAGE_ROWS)).partitions():
+            if has_json:  # the quick way converts no values
+                target.execute(insert(table), [row._asdict() for row in rows])
+            else:
+                insert_rows(target, table, [tuple(row) for row in rows])
+
+
+def _pack_ecg(connection: Connection, data_dir: Path) -> None:
+    for path in sorted(data_dir.glob("ecg/*/*")):
+        if _ECG_NAME.fullmatch(name := path.relative_to(data_dir).as_posix()):
+            with suppress(FileNotFoundError), path.open("rb") as file:  # retention may just have deleted it
+                for piece, data in enumerate(iter(lambda: file.read(_PIECE_BYTES), b"")):
+                    connection.execute(insert(_files).values(name=name, piece=piece, data=data))
+
+
+def _unpack_ecg(connection: Connection, folder: Path) -> list[str]:
+    names = []
+    for name, _, data in connection.execute(select(_files).order_by(_files.c.name, _files.c.piece)):
+        if not _ECG_NAME.fullmatch(name):
+            raise UnderbeatError(f"the backup holds a file that no host writes: {name[:80]!r}")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with open(folder / name, "ab", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            file.write(data)
+        names.append(name)
+    return list(dict.fromkeys(names))

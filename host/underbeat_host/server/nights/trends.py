@@ -1,0 +1,87 @@
+"""Nights against the sleeper's own baseline. A mark says "unlike the nights before", and nothing about why."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from underbeat_host.server.nights.measures import KINDS, Kind
+from underbeat_host.server.nights.summary import NightSummary
+
+BASELINE_NIGHTS = 28
+LEAST_BASELINE_NIGHTS = 5
+_LEAST_TOTAL_COVERAGE = 0.8
+_LEAST_BASIS_S = 3600
+_SPREADS = 3
+_SPREAD_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
+
+
+@dataclass(frozen=True, slots=True)
+class Baseline:
+    """The median of the comparable nights before, and the range around it that is not marked."""
+
+    median: float
+    low: float
+    high: float
+    nights: int
+
+
+@dataclass(frozen=True, slots=True)
+class TrendFigure:
+    """A night's figure. One that rests on too little is not `comparable`: it is never marked, and in no baseline."""
+
+    value: float | None
+    coverage: float
+    comparable: bool
+    baseline: Baseline | None
+    departure: Literal["above", "below"] | None
+
+
+@dataclass(frozen=True, slots=True)
+class TrendNight:
+    """One night of a trend."""
+
+    night: date
+    figures: dict[str, TrendFigure]
+
+
+def find_trend(summaries: Sequence[NightSummary]) -> list[TrendNight]:
+    """Judge each of some consecutive nights, oldest first, by those before it alone."""
+    trend = [TrendNight(summary.night, {}) for summary in summaries]
+    for kind in KINDS:
+        values = [_comparable_value(summary, kind) for summary in summaries]
+        for index, (summary, value) in enumerate(zip(summaries, values, strict=True)):
+            earlier = values[max(index - BASELINE_NIGHTS, 0) : index]
+            baseline = _baseline([each for each in earlier if each is not None], kind)
+            figure = summary.figures[kind.key]
+            trend[index].figures[kind.key] = TrendFigure(
+                figure.value, figure.coverage, value is not None, baseline, _departure(value, baseline)
+            )
+    return trend
+
+
+def _comparable_value(summary: NightSummary, kind: Kind) -> float | None:
+    figure = summary.figures[kind.key]
+    if kind.is_total:  # a night spent elsewhere is no night with no exits
+        enough = figure.coverage >= _LEAST_TOTAL_COVERAGE and bool(summary.figures["time_in_bed_s"].value)
+    else:
+        enough = figure.coverage * (summary.end_ms - summary.start_ms) >= 1000 * _LEAST_BASIS_S
+    return figure.value if enough and summary.finished else None
+
+
+def _baseline(values: Sequence[float], kind: Kind) -> Baseline | None:
+    if len(values) < LEAST_BASELINE_NIGHTS:
+        return None
+    median = statistics.median(values)
+    spread = _SPREAD_PER_MEDIAN_DEVIATION * statistics.median(abs(value - median) for value in values)
+    # The spread of a few nights is often far too small by chance, so the range starts wide and narrows.
+    spreads = _SPREADS * (1 + 3 / len(values))
+    width = max(spreads * spread, kind.least_change, kind.least_relative_change * median)
+    return Baseline(round(median, 2), round(max(median - width, 0), 2), round(median + width, 2), len(values))
+
+
+def _departure(value: float | None, baseline: Baseline | None) -> Literal["above", "below"] | None:
+    if value is None or baseline is None:
+        return None
+    return "above" if value > baseline.high else "below" if value < baseline.low else None

@@ -1,0 +1,206 @@
+"""Opening the database, bringing its schema up to date, and transactions."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url, text
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
+
+from underbeat_host.server.store import schema
+from underbeat_protocol.errors import UnderbeatError
+
+SQLITE_FILE_NAME = "underbeat.db"
+_MIGRATION_LOCK = 0x756E646572  # any number that hosts agree on
+
+
+class DatabaseUnavailableError(UnderbeatError):
+    """The database is unreachable, full, locked or damaged."""
+
+
+def now_ms() -> int:
+    """The host's wall clock."""
+    return time.time_ns() // 1_000_000
+
+
+class Database:
+    """One fleet's store. Any thread may use it."""
+
+    def __init__(self, url: URL) -> None:
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        self.name = str(url.database) if self.is_sqlite else url.set(query={}).render_as_string(hide_password=True)
+        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
+
+    @classmethod
+    def open(cls, data_dir: Path | None = None, url: str | None = None, *, create: bool = False) -> Self:
+        """Open `url`, or else the SQLite file in `data_dir`, and migrate it. Only `create` starts a new one."""
+        location = _locate(data_dir, url)
+        if location.get_backend_name() == "sqlite":
+            _prepare_file(Path(str(location.database)), create)
+        database = cls(location)
+        try:
+            database._migrate(create)
+        except BaseException:
+            database.close()
+            raise
+        return database
+
+    @property
+    def files(self) -> list[Path]:
+        """What no output may replace."""
+        return [Path(self.name + suffix) for suffix in ("", "-wal", "-shm")] if self.is_sqlite else []
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A transaction that holds up no writer."""
+        with self._transaction("BEGIN") as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """A transaction that is on disk when the block ends."""
+        # SQLite cannot wait for a writer once a transaction has read, so take the lock first.
+        with self._transaction("BEGIN IMMEDIATE") as connection:
+            yield connection
+
+    def close(self) -> None:
+        """Close every connection."""
+        self.engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _transaction(self, sqlite_begin: str) -> Iterator[Connection]:
+        try:
+            with self.engine.begin() as connection:
+                if self.is_sqlite:
+                    connection.exec_driver_sql(sqlite_begin)
+                yield connection
+        except (IntegrityError, DataError):
+            raise
+        except DBAPIError as error:
+            cause = str(error.orig).strip().partition("\n")[0]
+            raise DatabaseUnavailableError(f"database {self.name}: {cause}") from error
+
+    def _migrate(self, create: bool) -> None:
+        with self.reading() as connection:
+            revision = _revision(connection)
+        if revision == schema.REVISION:
+            return
+        if revision is None and not create:
+            raise UnderbeatError(f"{self.name} holds no fleet; start one with `underbeat fleet add`")
+        if revision is not None and revision > schema.REVISION:
+            raise UnderbeatError(f"{self.name} was written by a later release (schema {revision}); upgrade Underbeat")
+        # Imported here because it is slow and seldom needed.
+        from alembic import command
+        from alembic.config import Config
+
+        with self.writing() as connection:
+            if not self.is_sqlite:
+                connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", "underbeat_host.server.store:migrations")
+            command.upgrade(config, "head")
+
+
+def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that has `on_conflict_do_update` and `on_conflict_do_nothing`."""
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def insert_rows(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Insert whole rows by the driver's quickest way; a backlog spends most of its time here."""
+    if not rows:
+        return
+    target = f"{table.name} ({', '.join(column.name for column in table.columns)})"
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * len(table.columns))})", list(rows))
+        return
+    statement = f"COPY {target} FROM STDIN"
+    driver: Any = connection.connection.driver_connection
+    driver_error = connection.dialect.loaded_dbapi.Error
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                copy.write_row(row)
+    except driver_error as error:
+        raise DBAPIError.instance(statement, None, error, driver_error) from error
+
+
+def _locate(data_dir: Path | None, url: str | None) -> URL:
+    if url is None:
+        if data_dir is None:
+            raise UnderbeatError("name the host's data with --data-dir DIR or --database URL")
+        return URL.create("sqlite", database=str(data_dir / SQLITE_FILE_NAME))
+    try:
+        location = make_url(url)
+    except (ArgumentError, ValueError):
+        location = URL.create("unreadable")
+    if location.get_backend_name() in ("postgresql", "postgres"):
+        return location.set(drivername="postgresql+psycopg")
+    if location.drivername == "sqlite" and location.database not in (None, "", ":memory:"):
+        return location
+    raise UnderbeatError("the database must be postgresql://USER@HOST/NAME or sqlite:///FILE")
+
+
+def _prepare_file(path: Path, create: bool) -> None:
+    if path.exists():
+        if create and not os.access(path, os.W_OK):  # a host would look ready and store nothing
+            raise UnderbeatError(f"cannot write to {path}; run this as the user who owns it, on a writable disk")
+        return
+    if not create:
+        raise UnderbeatError(f"{path.parent} holds no fleet ({path.name}); start one with `underbeat fleet add`")
+    # It will hold the nodes' keys, and SQLite gives its journal the same mode.
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": 30, "isolation_level": None})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        # An acknowledgement lets a node forget, so a commit must outlive a power cut: FULL, not NORMAL.
+        for pragma in ("synchronous = FULL", "foreign_keys = ON", "cache_size = -32768"):
+            connection.execute(f"PRAGMA {pragma}")
+        _enter_wal_mode(connection)
+
+    return engine
+
+
+def _enter_wal_mode(connection: Any) -> None:
+    # Two processes that create the file together get "locked" here at once, whatever the timeout.
+    for tries_left in reversed(range(100)):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except connection.OperationalError as error:
+            if not tries_left or "locked" not in str(error):
+                raise
+            time.sleep(0.05)
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    # The server ends the transaction of a host that froze or vanished, so that the others get its nodes.
+    options = f"-c idle_in_transaction_session_timeout=60s {url.query.get('options', '')}"
+    try:
+        return create_engine(
+            url, hide_parameters=True, pool_pre_ping=True, connect_args={"connect_timeout": 10, "options": options}
+        )
+    except ImportError as error:
+        raise UnderbeatError("PostgreSQL needs its driver: pip install 'underbeat[postgresql]'") from error
+
+
+def _revision(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    revision: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return revision

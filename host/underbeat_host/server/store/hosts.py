@@ -1,0 +1,28 @@
+"""Which hosts serve the fleet, so that commands can tell whether one runs and where its broker is."""
+
+from sqlalchemy import Connection, func, select
+
+from underbeat_host.server.store.database import now_ms, upsert
+from underbeat_host.server.store.schema import hosts
+
+HEARTBEAT_S = 10
+
+
+def note_host(connection: Connection, name: str, broker_url: str | None) -> None:
+    """Record that a host is alive."""
+    values = {"seen_ms": now_ms(), "broker_url": broker_url}
+    statement = upsert(connection, hosts).values(name=name, **values)
+    connection.execute(statement.on_conflict_do_update(index_elements=[hosts.c.name], set_=values))
+
+
+def a_host_is_running(connection: Connection) -> bool:
+    """Whether any host has been alive in the last half minute."""
+    seen_ms = connection.scalar(select(func.max(hosts.c.seen_ms)))
+    return seen_ms is not None and now_ms() - seen_ms < 3000 * HEARTBEAT_S
+
+
+def last_broker_url(connection: Connection) -> str | None:
+    """The broker that a host used most recently."""
+    query = select(hosts.c.broker_url).where(hosts.c.broker_url.is_not(None)).order_by(hosts.c.seen_ms.desc())
+    url: str | None = connection.scalar(query.limit(1))
+    return url

@@ -1,0 +1,127 @@
+"""Per-minute roll-ups. They hold only sums and extremes, so reports may be added in any order."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from sqlalchemy import BigInteger, Connection, cast, func, select
+
+from underbeat_host.server.store.schema import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes
+from underbeat_protocol.reports import MAX_TIME_MS, STATES, Clock, Report, state_of
+
+MINUTE_MS = 60_000
+
+
+@dataclass(frozen=True, slots=True)
+class Minute:
+    """The reports of one minute, or of a longer step. A mean over many is a sum of sums over a sum of counts."""
+
+    time_ms: int  # its start
+    report_count: int
+    starting_s: int
+    empty_s: int
+    moving_s: int
+    resting_s: int
+    fault_s: int
+    uncertain_time_s: int  # reports whose clock is not `Clock.HOST`
+    heart_rate_count: int
+    heart_rate_sum_cbpm: int
+    breathing_rate_count: int
+    breathing_rate_sum_cbpm: int
+    quality_sum_percent: int
+    pause_count: int  # pauses first reported in it
+    pause_s: int  # seconds that reported a pause
+    beat_count: int
+    interval_count: int
+    interval_sum_ms: int
+    interval_square_sum_ms2: int
+    heart_rate_min_cbpm: int | None
+    breathing_rate_min_cbpm: int | None
+    heart_rate_max_cbpm: int | None
+    breathing_rate_max_cbpm: int | None
+
+    @property
+    def heart_rate_bpm(self) -> float | None:
+        """The mean of the rates that were given."""
+        return self.heart_rate_sum_cbpm / self.heart_rate_count / 100 if self.heart_rate_count else None
+
+    @property
+    def breathing_rate_bpm(self) -> float | None:
+        """The mean of the rates that were given."""
+        return self.breathing_rate_sum_cbpm / self.breathing_rate_count / 100 if self.breathing_rate_count else None
+
+
+def read_minutes(
+    connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS, *, step_minutes: int = 1
+) -> list[Minute]:
+    """The minutes that start in a range and hold any report, merged into steps on Unix time's own grid."""
+    step_start = (minutes.c.time_ms - minutes.c.time_ms % (step_minutes * MINUTE_MS)).label("step_start")
+    query = (
+        select(
+            step_start,
+            *(cast(func.sum(minutes.c[name]), BigInteger) for name in MINUTE_SUMS),
+            *(func.min(minutes.c[name]) for name in MINUTE_MINIMA[1:]),
+            *(func.max(minutes.c[name]) for name in MINUTE_MAXIMA[1:]),
+        )
+        .where(minutes.c.node_id == node_id, minutes.c.time_ms >= start_ms, minutes.c.time_ms < end_ms)
+        .group_by("step_start")
+        .order_by("step_start")
+    )
+    return [Minute(*row) for row in connection.execute(query)]
+
+
+def stored_span_ms(connection: Connection, node_id: int) -> tuple[int, int] | None:
+    """The start of a node's first minute and the end of its last."""
+    times = select(minutes.c.time_ms).where(minutes.c.node_id == node_id).limit(1)
+    first_ms = connection.scalar(times.order_by(minutes.c.time_ms))
+    last_ms = connection.scalar(times.order_by(minutes.c.time_ms.desc()))
+    return None if first_ms is None or last_ms is None else (first_ms, last_ms + MINUTE_MS)
+
+
+def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator[tuple[Any, ...]]:
+    """The rows that new reports add to `minutes`."""
+    by_minute = defaultdict(list)
+    for report in reports:
+        by_minute[report.time_ms - report.time_ms % MINUTE_MS].append(report)
+    for time_ms, group in by_minute.items():
+        states = Counter(state_of(report.state) for report in group)
+        hearts = [report.heart_rate_cbpm for report in group if report.heart_rate_cbpm]
+        breaths = [report.breathing_rate_cbpm for report in group if report.breathing_rate_cbpm]
+        intervals = [interval for report in group for interval in report.beat_intervals_ms if interval]
+        sequences = [report.sequence for report in group]
+        yield (
+            *(node_id, time_ms, boot_id, len(group)),
+            *(states[state] for state in STATES),
+            sum(report.clock != Clock.HOST for report in group),
+            *(len(hearts), sum(hearts), len(breaths), sum(breaths)),
+            sum(report.quality_percent for report in group),
+            sum(report.pause_began for report in group),
+            sum(report.pause_s > 0 for report in group),
+            sum(len(report.beat_ages_ms) for report in group),
+            *(len(intervals), sum(intervals), sum(interval * interval for interval in intervals)),
+            *(min(values, default=None) for values in (sequences, hearts, breaths)),
+            *(max(values, default=None) for values in (sequences, hearts, breaths)),
+        )
+
+
+def add_to_minutes(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
+    """Merge rows from `summarise` into the table."""
+    if rows:
+        connection.exec_driver_sql(_merge_statement(connection.dialect.name == "sqlite"), rows)
+
+
+@cache
+def _merge_statement(is_sqlite: bool) -> str:
+    # Plain SQL, because SQLAlchemy compiles an upsert anew on each call, and this one runs in every commit.
+    least, greatest, slot = ("min", "max", "?") if is_sqlite else ("least", "greatest", "%s")
+    merged = [f"{name} = minutes.{name} + excluded.{name}" for name in MINUTE_SUMS] + [
+        f"{name} = coalesce({extreme}(minutes.{name}, excluded.{name}), minutes.{name}, excluded.{name})"
+        for extreme, names in ((least, MINUTE_MINIMA), (greatest, MINUTE_MAXIMA))
+        for name in names
+    ]
+    return (
+        f"INSERT INTO minutes ({', '.join(minutes.c.keys())}) VALUES ({', '.join([slot] * len(minutes.c))}) "
+        f"ON CONFLICT (node_id, time_ms, boot_id) DO UPDATE SET {', '.join(merged)}"
+    )

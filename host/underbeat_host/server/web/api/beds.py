@@ -1,0 +1,86 @@
+"""The beds as they are now."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query
+
+from underbeat_host.server.store.nodes import Node, list_nodes
+from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_protocol.vitals import Reason, State
+
+router = APIRouter(tags=["beds"])
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bed:
+    """A bed at `as_of_ms`. Five seconds after its last report, the state is `unknown` and what it measured is null."""
+
+    name: str
+    label: str
+    group: str | None
+    time_zone: str
+    simulated: bool
+    as_of_ms: int
+    health: str
+    last_contact_ms: int | None
+    state: State | Literal["unknown"]
+    reason: Reason | None
+    heart_rate_bpm: float | None
+    breathing_rate_bpm: float | None
+    breathing_pause_s: int | None
+    signal_quality: float | None
+    wanted_version: int
+    running_version: int | None
+    config_refusal: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Beds:
+    """A page of beds, by name. Pass `next_after` as `after` for the next."""
+
+    beds: list[Bed]
+    total: int
+    next_after: str | None
+
+
+@router.get("/beds")
+def list_beds(
+    host: Host, group: str | None = None, after: str = "", limit: Annotated[int, Query(ge=1, le=2000)] = 1000
+) -> Beds:
+    """Every bed, or those of a group."""
+    with host.database.reading() as connection:
+        fleet = [node for node in list_nodes(connection) if group in (None, node.group)]
+    rest = [node for node in fleet if node.name > after]
+    return Beds(list(map(_bed, rest[:limit])), len(fleet), rest[limit - 1].name if len(rest) > limit else None)
+
+
+@router.get("/beds/{name}")
+def read_bed(host: Host, name: str) -> Bed:
+    """One bed."""
+    with host.database.reading() as connection:
+        return _bed(find_bed(connection, name))
+
+
+def _bed(node: Node) -> Bed:
+    vitals = node.live_vitals
+    still = vitals if vitals and vitals.state in (State.RESTING, State.STARTING) else None
+    return Bed(
+        name=node.name,
+        label=node.label,
+        group=node.group,
+        time_zone=node.time_zone,
+        simulated=node.simulated,
+        as_of_ms=node.as_of_ms,
+        health=node.health,
+        last_contact_ms=node.last_contact_ms,
+        state=vitals.state if vitals else "unknown",
+        reason=vitals.reason if vitals else None,
+        heart_rate_bpm=vitals.heart_rate_bpm if vitals else None,
+        breathing_rate_bpm=vitals.breathing_rate_bpm if vitals else None,
+        breathing_pause_s=vitals.breathing_pause_s if vitals and vitals.state is State.RESTING else None,
+        signal_quality=still.signal_quality if still else None,
+        wanted_version=node.wanted_version,
+        running_version=node.running_version,
+        config_refusal=node.config_refusal,
+    )

@@ -1,0 +1,98 @@
+"""What a bed reported: timelines, nights and trends."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query
+
+from underbeat_host.server.nights.calendar import Night, latest_night
+from underbeat_host.server.nights.summary import NightSummary
+from underbeat_host.server.nights.timeline import Timeline, read_timeline
+from underbeat_host.server.nights.trends import BASELINE_NIGHTS, TrendNight, find_trend
+from underbeat_host.server.store.minutes import stored_span_ms
+from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_protocol.errors import UnderbeatError
+from underbeat_protocol.reports import MAX_TIME_MS
+
+TimeMs = Annotated[int, Query(ge=0, le=MAX_TIME_MS)]
+WithBeats = Annotated[bool, Query(description="false is far quicker, and leaves RMSSD and LF/HF null")]
+
+router = APIRouter(tags=["nights"])
+
+
+@dataclass(frozen=True, slots=True)
+class TimelinePage:
+    """Pass `next_start_ms` as `start_ms` for the next page."""
+
+    simulated: bool
+    timeline: Timeline
+    next_start_ms: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class TrendPage:
+    """Nights, oldest first. Pass `next_until` as `until` for those before them."""
+
+    simulated: bool
+    nights: list[TrendNight]
+    next_until: date | None
+
+
+async def _take_turn(host: Host) -> AsyncIterator[None]:
+    async with host.slow_turns:
+        yield
+
+
+@router.get("/beds/{name}/timeline")
+def read_bed_timeline(
+    host: Host,
+    name: str,
+    start_ms: TimeMs,
+    end_ms: TimeMs,
+    step: Literal["minute", "second"] = "minute",
+    limit: Annotated[int, Query(ge=1, le=7200, description="steps in a page")] = 3600,
+) -> TimelinePage:
+    """Rates and episodes of a span of time. Seconds that retention has deleted come as minutes."""
+    if end_ms <= start_ms:
+        raise UnderbeatError("end_ms must be later than start_ms")
+    step_ms = 1000 if step == "second" else 60_000
+    page_end_ms = min(end_ms, start_ms - start_ms % step_ms + limit * step_ms)
+    with host.database.reading() as connection:
+        node = find_bed(connection, name)
+        timeline = read_timeline(connection, node, start_ms, page_end_ms, by_second=step == "second")
+    return TimelinePage(node.simulated, timeline, timeline.end_ms if timeline.end_ms < end_ms else None)
+
+
+@router.get("/beds/{name}/nights/{night}")
+def read_night(host: Host, name: str, night: date | Literal["latest"], with_beats: WithBeats = True) -> NightSummary:
+    """The summary of a night, which is named for its evening."""
+    with host.database.reading() as connection:
+        node = find_bed(connection, name)
+        chosen = Night(night, node.time_zone) if isinstance(night, date) else latest_night(connection, node)
+        return host.summaries.get(connection, node, chosen, with_beats=with_beats)
+
+
+@router.get("/beds/{name}/trend", dependencies=[Depends(_take_turn)])
+def read_trend(
+    host: Host,
+    name: str,
+    until: Annotated[date | None, Query(description="the last night; by default the latest")] = None,
+    since: Annotated[date | None, Query(description="the sleeper's first night; none before it is used")] = None,
+    limit: Annotated[int, Query(ge=1, le=92, description="nights in a page")] = 28,
+    with_beats: WithBeats = True,
+) -> TrendPage:
+    """Nights against the baseline of those before each. It is no diagnosis."""
+    with host.database.reading() as connection:
+        node = find_bed(connection, name)
+        last = latest_night(connection, node) if until is None else Night(until, node.time_zone)
+        first_ms, _ = stored_span_ms(connection, node.id) or (MAX_TIME_MS, 0)
+        first = max(Night.at(first_ms, node.time_zone).evening, since or date.min)
+        stored_count = (last.evening - first).days + 1
+        summaries = [
+            host.summaries.get(connection, node, last.shifted(-back), with_beats=with_beats)
+            for back in reversed(range(min(stored_count, limit + BASELINE_NIGHTS)))
+        ]
+    next_until = last.shifted(-limit).evening if stored_count > limit else None
+    return TrendPage(node.simulated, find_trend(summaries)[-limit:], next_until)

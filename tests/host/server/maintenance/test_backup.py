@@ -1,0 +1,98 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from tests.support.back_to_back import resting
+from tests.support.tables import all_rows
+from underbeat_host.cli.main import main
+from underbeat_host.server.live_ecg.archive import ecg_folder
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.history import read_reports
+
+pytest_plugins = ["tests.support.wiring_fixture"]
+
+ECG = b'{"underbeat_ecg":1}\n' + b"[0,[1,2,3]]\n" * 100_000
+
+
+def backup(*words):
+    return main(["backup", *map(str, words)])
+
+
+@pytest.fixture
+def saved(wiring):
+    wiring.add()
+    wiring.run(20)
+    (folder := ecg_folder(wiring.folder / "host", "bed")).mkdir(parents=True)
+    (folder / "1.jsonl").write_bytes(ECG)
+    path = wiring.folder / "safe place?" / "fleet #1.backup"
+    assert backup("--data-dir", wiring.folder / "host", "--out", path) == 0
+    return path
+
+
+def test_a_restored_host_has_everything_and_its_nodes_go_on(wiring, saved, tmp_path):
+    rows, written = all_rows(wiring.database), saved.read_bytes()
+    wiring.run(5)
+    assert backup("--restore", saved, "--data-dir", tmp_path / "new") == 0
+    assert (list(saved.parent.iterdir()), saved.read_bytes()) == ([saved], written)
+    assert (tmp_path / "new/ecg/bed/1.jsonl").read_bytes() == ECG
+    assert not any(path.stat().st_mode & 0o077 for path in [saved, tmp_path / "new", *(tmp_path / "new").rglob("*")])
+    with Database.open(tmp_path / "new") as wiring.database:
+        assert all_rows(wiring.database) == rows
+        wiring.run(5)
+        (node,) = wiring.nodes
+        assert [stored.report.sequence for stored in node.reports()] == [*range(1, 21), *range(26, 31)]
+        assert [gap[1:3] for gap in node.gaps()] == [(21, 5)]
+
+
+def test_a_writer_in_mid_transaction_neither_waits_nor_shows(wiring, saved, tmp_path):
+    with wiring.database.writing() as connection:
+        connection.exec_driver_sql("DELETE FROM reports")
+        assert backup("--data-dir", tmp_path / "host", "--out", saved) == 0
+    with closing(sqlite3.connect(saved)) as connection:
+        assert connection.execute("SELECT count(*) FROM reports").fetchone() == (20,)
+
+
+def test_nothing_but_an_earlier_backup_is_ever_replaced(wiring, saved, tmp_path, capsys):
+    host, notes, rows = tmp_path / "host", tmp_path / "notes.txt", all_rows(wiring.database)
+    notes.write_text("mine")
+    for out in (notes, host, host / "underbeat.db", host / "underbeat.db-wal", host / "underbeat.db-journal"):
+        assert backup("--data-dir", host, "--out", out) == 1
+    assert backup("--restore", saved, "--data-dir", host) == 1
+    assert (
+        backup("--restore", saved, "--data-dir", tmp_path / "new", "--database", f"sqlite:///{host}/underbeat.db") == 1
+    )
+    assert len(capsys.readouterr().err.splitlines()) == 7
+    assert (notes.read_text(), all_rows(wiring.database), list((tmp_path / "new").iterdir())) == ("mine", rows, [])
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: b"", "not a whole file"),
+        (lambda data: data[: len(data) // 2], "not a whole file"),
+        (lambda data: data[:-40960] + bytes(40960), "damaged"),
+        ("UPDATE backup_format SET version = 2", "later release"),
+        ("UPDATE alembic_version SET version_num = '9999'", "later release"),
+        ("UPDATE backup_files SET name = '../outside'", "no host writes"),
+    ],
+)
+def test_a_bad_backup_restores_nothing(saved, tmp_path, capsys, damage, message):
+    if callable(damage):
+        saved.write_bytes(damage(saved.read_bytes()))
+    else:
+        with closing(sqlite3.connect(saved, isolation_level=None)) as connection:
+            connection.execute(damage)
+    assert backup("--restore", saved, "--data-dir", tmp_path / "new") == 1
+    assert message in capsys.readouterr().err
+    assert list((tmp_path / "new").glob("*")) == []
+
+
+def test_a_backup_of_the_first_release_restores(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.backup")) as connection:
+        connection.executescript(Path(__file__).with_name("backup_v1.sql").read_text())
+    assert backup("--restore", tmp_path / "old.backup", "--data-dir", tmp_path / "new") == 0
+    with Database.open(tmp_path / "new") as database, database.reading() as connection:
+        assert [stored.vitals for stored in read_reports(connection, 1)] == [resting(1), resting(2)]
+    assert (tmp_path / "new/ecg/bed/1.jsonl").read_bytes() == b'{"underbeat_ecg":1}\n'

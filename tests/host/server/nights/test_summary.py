@@ -1,0 +1,163 @@
+import dataclasses
+from datetime import date
+
+import numpy as np
+import pytest
+
+from tests.support.nights import (
+    EMPTY,
+    MOVING,
+    PAUSE,
+    STARTING,
+    UNFOLLOWED,
+    ZONE,
+    local_ms,
+    resting,
+    store,
+    store_vitals,
+)
+from underbeat_edge.pipeline import Pipeline
+from underbeat_host.common.hrv import hrv_windows
+from underbeat_host.common.wall_time import parse_time
+from underbeat_host.lab.simulator import simulate
+from underbeat_host.server.nights.calendar import Night
+from underbeat_host.server.nights.measures import KINDS
+from underbeat_host.server.nights.summary import Summaries, summarise_night
+from underbeat_host.server.nights.timeline import Lane, read_timeline
+from underbeat_host.server.store.nodes import get_node
+from underbeat_host.server.store.retention import delete_detail
+from underbeat_protocol.vitals import Beat, Vitals
+
+
+def summarise(database, evening="2025-01-10", now=None, using=summarise_night):
+    with database.reading() as connection:
+        node = get_node(connection, "bed")
+        node = dataclasses.replace(node, as_of_ms=local_ms(now)) if now else node
+        return using(connection, node, Night(date.fromisoformat(evening), ZONE))
+
+
+def values(summary):
+    return {key: figure.value for key, figure in summary.figures.items()}
+
+
+def timeline(database, start, end, by_second=False):
+    with database.reading() as connection:
+        node = get_node(connection, "bed")
+        return read_timeline(connection, node, local_ms(start), local_ms(end), by_second=by_second)
+
+
+def test_a_night_across_midnight(database):
+    store(database, "2025-01-10T14:00", (1, EMPTY), (20, resting(90)), (1, EMPTY))  # a nap
+    store(
+        database,
+        "2025-01-10T23:25",
+        *[(5, EMPTY), (1, MOVING), (40, resting(62)), (0.25, PAUSE), (9.75, resting(62)), (1, MOVING)],
+        *[(4, EMPTY), (1, MOVING), (4, EMPTY)],  # one exit, in which someone makes the bed
+        *[(1, MOVING), (10, resting(52)), (9, resting(62)), (1, resting(31)), (10, resting(62))],
+        *[(10, UNFOLLOWED), (8, STARTING), (10, resting(62)), (5, EMPTY)],
+    )
+    night = summarise(database)
+    assert (night.went_to_bed_ms, night.got_up_ms) == (local_ms("2025-01-10T23:30"), local_ms("2025-01-11T01:30"))
+    assert night.finished and night.other_time_in_bed_s == 20 * 60
+    assert values(night) == {
+        "time_in_bed_s": 103 * 60,
+        "exits": 1,
+        "restless_s": 3 * 60,
+        "pauses_per_hour": pytest.approx(60 / 90, abs=0.01),
+        "breathing_rate_bpm": 14,
+        "resting_heart_rate_bpm": 62,
+        "lowest_heart_rate_bpm": 52,  # and not the one halved minute
+        "sdnn_ms": None,
+        "rmssd_ms": None,
+        "lf_hf": None,
+    }
+    assert set(night.figures) == {kind.key for kind in KINDS}
+    assert night.figures["time_in_bed_s"].coverage == pytest.approx(112 / 120, abs=1e-3)
+    assert night.figures["resting_heart_rate_bpm"].coverage == pytest.approx(90 / 120, abs=1e-3)
+
+
+@pytest.mark.parametrize(("day", "got_up"), [("2025-03-30", "04:00+02:00"), ("2025-10-26", "02:00+01:00")])
+def test_a_change_of_the_clocks_changes_no_length(database, day, got_up):
+    store(database, f"{day}T00:59", (1, EMPTY), (120, resting()), (1, EMPTY))
+    night = summarise(database, str(date.fromordinal(date.fromisoformat(day).toordinal() - 1)))
+    assert night.figures["time_in_bed_s"] == dataclasses.replace(night.figures["exits"], value=7200)
+    assert night.got_up_ms == parse_time(f"{day}T{got_up}", ZONE)
+
+
+def test_a_node_that_dies_leaves_the_rest_of_the_night_uncovered(database):
+    store(database, "2025-01-10T21:59", (1, EMPTY), (60, resting()))
+    night = summarise(database)
+    assert night.got_up_ms is None and night.end_ms == local_ms("2025-01-11T06:00")
+    assert night.figures["time_in_bed_s"].coverage == 1 / 8
+    so_far = summarise(database, now="2025-01-10T23:00")
+    assert not so_far.finished and so_far.figures["time_in_bed_s"].coverage == 1
+
+
+def test_a_gap_is_no_exit_and_a_long_absence_in_the_core_is_one(database):
+    store(database, "2025-01-10T23:00", (20, resting()))
+    store(database, "2025-01-11T01:00", (20, resting()), (70, EMPTY), (20, resting()))
+    assert values(summarise(database))["exits"] == 1
+
+
+def test_someone_who_sleeps_by_day_has_a_night_too(database):
+    store(database, "2025-01-11T07:59", (1, EMPTY), (45, resting()), (1, EMPTY))
+    assert summarise(database).figures["time_in_bed_s"].value == 45 * 60
+
+
+@pytest.mark.parametrize(("fields", "in_bed_s"), [(STARTING, None), (EMPTY, 0), (MOVING, 0)])
+def test_without_a_sleeper_no_rate_is_made_up(database, fields, in_bed_s):
+    store(database, "2025-01-10T23:00", (30, fields))
+    found = values(summarise(database))
+    assert found["time_in_bed_s"] == in_bed_s
+    assert all(found[kind.key] is None for kind in KINDS if not kind.is_total)
+
+
+def test_variability_agrees_with_analyze_and_sdnn_outlives_retention(database):
+    rng, beats, time_s = np.random.default_rng(0), [], 0.01
+    while time_s < 1799:
+        interval_ms = round(900 + 40 * np.sin(0.6 * time_s) + 20 * np.sin(1.6 * time_s) + rng.normal(0, 5))
+        time_s += interval_ms / 1000
+        beats.append(Beat(round(time_s, 3), interval_ms))
+    vitals = [Vitals(n, **resting(), beats=tuple(b for b in beats if n - 1 < b.time_s <= n)) for n in range(1, 1801)]
+    store_vitals(database, "2025-01-10T23:00", vitals)
+    found, windows = values(summarise(database)), list(hrv_windows(beats))
+    for key in ("sdnn_ms", "rmssd_ms", "lf_hf"):
+        assert found[key] == pytest.approx(np.median([getattr(window, key) for window in windows]), rel=0.03)
+    assert sum(delete_detail(database, 1, local_ms("2025-02-01T00:00"))) == 1800
+    assert values(summarise(database)) == found | {"rmssd_ms": None, "lf_hf": None}
+    assert timeline(database, "2025-01-10T23:00", "2025-01-10T23:10", by_second=True).heart_rate_bpm == [60] * 10
+
+
+def test_a_simulated_night_through_the_core_is_near_its_truth(database):
+    simulation = simulate("night", 2, 3600, 50)
+    reports = Pipeline(simulation.front_end, simulation.settings).feed(simulation.samples())
+    store_vitals(database, "2025-01-10T23:00", reports)
+    found, truth = values(summarise(database)), simulation.truth
+    assert found["time_in_bed_s"] == pytest.approx(truth.present.sum(), rel=0.08)
+    assert found["resting_heart_rate_bpm"] == pytest.approx(np.nanmedian(truth.heart_rate_bpm), abs=2)
+    assert found["breathing_rate_bpm"] == pytest.approx(np.nanmedian(truth.breathing_rate_bpm), abs=1)
+
+
+def test_a_backlog_changes_a_remembered_night(database):
+    summaries = Summaries()
+    store(database, "2025-01-10T23:00", (10, resting()))
+    assert values(summarise(database, using=summaries.get))["time_in_bed_s"] == 600
+    store(database, "2025-01-10T23:10", (5, resting()))
+    assert values(summarise(database, using=summaries.get))["time_in_bed_s"] == 900
+
+
+@pytest.mark.parametrize("by_second", [False, True])
+def test_the_timeline_shows_each_thing_as_what_it_is(database, by_second):
+    store(database, "2025-01-10T23:00", (1, EMPTY), (1, MOVING), (2, resting()), (1, PAUSE), (1, STARTING))
+    store(database, "2025-01-10T23:08", (1, resting(70)))
+    found = timeline(database, "2025-01-10T23:00", "2025-01-10T23:09", by_second)
+    minutes = [(e.lane, *((ms - found.start_ms) / 60_000 for ms in (e.start_ms, e.end_ms))) for e in found.episodes]
+    assert minutes == [
+        *[(Lane.IN_BED, 1, 5), (Lane.IN_BED, 8, 9), (Lane.MOVING, 1, 2), (Lane.PAUSE, 4, 5)],
+        *[(Lane.EMPTY, 0, 1), (Lane.UNKNOWN, 5, 6), (Lane.GAP, 6, 8)],
+    ]
+    assert found.heart_rate_bpm[:: 60 if by_second else 1] == [None, None, 60, 60, 60, None, None, None, 70]
+
+
+def test_the_future_is_no_gap(database):
+    assert timeline(database, "2200-01-01T00:00", "2200-01-01T01:00").episodes == []

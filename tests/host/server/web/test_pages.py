@@ -1,0 +1,200 @@
+"""The pages in Chromium, whose own time zone is not the beds'."""
+
+import re
+from contextlib import closing
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+
+from hil_tests.support.cable import Cable
+from hil_tests.support.processes import wait_until
+from tests.support.browser import open_chromium
+from tests.support.nights import EMPTY, PAUSE, STARTING, add_bed, hear, local_ms, resting, store
+from underbeat_host.cli.main import main
+from underbeat_host.server.web.options import WebOptions
+from underbeat_host.server.web.server import serve_dashboard
+
+pytest_plugins = ["hil_tests.support.fixtures"]
+
+LABEL = "<img src=x onerror=alert(1)> & " + "W" * 60
+PATIENCE_MS = 60_000
+
+
+@pytest.fixture(scope="module")
+def browser(require_program):
+    expect.set_options(timeout=PATIENCE_MS)
+    with open_chromium(require_program("chromium", "chromium")) as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser):
+    """A phone. No test may cause a script error, break the content policy, or ask another host for anything."""
+    troubles = []
+    with closing(browser.new_page(viewport={"width": 390, "height": 800}, timezone_id="America/Denver")) as opened:
+        opened.set_default_timeout(PATIENCE_MS)
+        opened.on("pageerror", lambda error: troubles.append(error))
+        opened.on("console", lambda line: "Content Security" in line.text and troubles.append(line.text))
+        opened.on("request", lambda request: "127.0.0.1:" in request.url or troubles.append(request.url))
+        opened.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else troubles.append(dialog))
+        yield opened
+        opened.goto("about:blank")
+    assert not troubles
+
+
+@pytest.fixture(scope="module")
+def week(database):
+    add_bed(database, "week", label=LABEL, group="ward", simulated=True)
+    for day in range(20, 25):
+        store(database, f"2025-10-{day}T23:00", (61, resting()), name="week")
+    plan = [(1, EMPTY), (30, resting(80)), (5, EMPTY), (1, PAUSE), (84, resting(80)), (1, EMPTY)]
+    store(database, "2025-10-26T01:29", *plan, name="week")  # the clocks go back in it
+
+
+def field(root, name):
+    return root.locator(f"[data-field={name}]")
+
+
+def keep_hearing(database, fields, locator, text):
+    wait_until(lambda: hear(database, fields) or locator.all_inner_texts() == [text], text, PATIENCE_MS / 1000)
+
+
+@pytest.mark.parametrize(
+    ("path", "ready"),
+    [
+        ("", "text=Night of 25 Oct: 1 h 55 min in bed, 1 exit"),
+        ("config", "#answers li"),
+        ("beds/week", "#summary[aria-busy=false]"),
+        ("beds/week/trends", "main[aria-busy=false]"),
+        ("beds/week/placement", "text=The live signal is off"),
+        ("beds/week/config", "#history li"),
+    ],
+)
+def test_each_page_is_labelled_fits_and_keeps_names_as_text(page, url, week, path, ready):
+    page.goto(url + path)
+    page.locator(ready).first.wait_for()
+    text = page.inner_text("body")
+    assert LABEL in text and "Simulated" in text and "not a medical device and raises no alarms" in text
+    assert page.locator("main img").count() == 0
+    for width in (390, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        wait_until(lambda: page.evaluate("document.documentElement.scrollWidth <= innerWidth"), "a fit", 30)
+
+
+def test_a_night_is_drawn_on_the_beds_clock_and_can_be_zoomed_and_turned(page, url, week):
+    page.goto(url + "beds/week")
+    expect(page.locator("#outline")).to_have_text("To bed at 01:30, up at 02:30 CET.")
+    expect(page.locator("[data-key=time_in_bed_s]")).to_contain_text("1 h 55 min")
+    expect(page.locator("[data-key=lf_hf]")).to_contain_text("unknown")
+    page.locator("#heart-chart .u-over").hover()
+    expect(page.locator("#readout")).to_have_text(re.compile(r"02:\d\d CEST · heart rate 80 · breathing 14 · in bed"))
+    page.click("#events summary")
+    expect(page.locator("#events")).to_contain_text("02:00 CEST Out of bed 5 min")
+    box = page.locator("#lane-chart .u-over")
+    box.drag_to(box, source_position={"x": 60, "y": 20}, target_position={"x": 120, "y": 20}, steps=4)
+    expect(page.locator("#timeline")).to_have_attribute("data-step-s", "1")
+    page.click("#earlier")
+    expect(page.locator("#heading")).to_have_text("Night of Fri 24 Oct 2025")
+    expect(page.locator("#timeline")).to_have_attribute("data-start-ms", str(local_ms("2025-10-24T21:40")))
+    page.go_back()
+    expect(page.locator("[data-key=resting_heart_rate_bpm] .reading")).to_have_text("80")
+
+
+def test_the_trend_marks_the_night_that_departs(page, url, week):
+    page.goto(url + "beds/week/trends")
+    expect(page.locator("#departures li")).to_have_text(
+        [re.compile("Sat 25 Oct.*Resting heart rate 80 bpm, usually 60")]
+    )
+    page.fill("#since", "2025-10-23")
+    expect(page.locator("#status")).to_contain_text("too few nights for a baseline")
+
+
+def test_the_fleet_never_keeps_the_last_number(page, url, database, week):
+    page.goto(url)
+    card = page.locator("[data-name=bed]")
+    for fields, age_s, state in ((EMPTY, 0, "Empty"), (resting(71), 6, "Unknown"), (STARTING, 0, "Unknown")):
+        keep_hearing(database, resting(71), field(card, "heart"), "71")
+        hear(database, fields, age_s=age_s)
+        expect(field(card, "heart")).to_have_text("unknown")
+        if age_s:
+            expect(field(card, "state")).to_have_text(state)
+        else:
+            keep_hearing(database, fields, field(card, "state"), state)
+        expect(page.locator("#counts")).to_contain_text("0 in bed")
+    page.fill("#search", "WARD")
+    expect(page.locator("#beds li:visible")).to_have_count(1)
+
+
+@pytest.mark.parametrize("path", ["", "beds/bed?night=live"])
+def test_a_browser_whose_host_hangs_shows_unknown_and_recovers(page, url, database, path):
+    page.clock.install()
+    page.goto(url + path)
+    heart = field(page.locator("[data-name=bed], #live"), "heart")
+    keep_hearing(database, resting(71), heart, "71")
+    held = []
+    page.route("**/api/**", lambda route: held.append(route))
+    wait_until(lambda: page.wait_for_timeout(10) or held, "a request")
+    page.clock.run_for(5000)
+    assert heart.inner_text() == "unknown" and not page.is_visible("#timeline")
+    expect(page.locator("#lost")).to_be_visible()
+    page.unroute_all(behavior="ignoreErrors")
+    keep_hearing(database, resting(72), heart, "72")
+    expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_a_page_that_is_left_open_keeps_up_with_the_night(page, url, database):
+    add_bed(database, "growing")
+    store(database, "2025-01-10T23:00", (10, resting()), name="growing")
+    page.clock.install()
+    page.goto(url + "beds/growing")
+    page.locator("#summary[aria-busy=false]").wait_for()
+    store(database, "2025-01-10T23:10", (5, resting()), name="growing")
+    page.clock.fast_forward(61_000)
+    expect(page.locator("[data-key=time_in_bed_s] .reading")).to_have_text("15 min")
+    expect(page.locator("#timeline")).to_be_visible()
+
+
+def test_a_login_works_in_the_browser(page, database):
+    with serve_dashboard(database, WebOptions(port=0, logins={"carer": "a-long-password"})) as url:
+        page.goto(url.replace("//", "//carer:a-long-password@"))
+        expect(page.locator("[data-name=bed]")).to_be_visible()
+
+
+def test_placement_and_config_with_a_real_host_and_node(page, deployment, tmp_path):
+    assert main(["simulate", "adult", "--duration", "600", "--out", str(tmp_path / "bed.csv")]) == 0
+    deployment.add_node("real")
+    cable = deployment.keep(Cable(tmp_path))
+    node = deployment.start_node("real", f"replay:{tmp_path / 'bed.csv'}?speed=1", cable.node_url)
+    host = deployment.start_host(cable.host_url, flags=("--embedded-broker", "off", "--http", "127.0.0.1:0"))
+    url = re.search(r"dashboard on (\S+)", host.log)[1]
+    assert "underbeat_node_info" in httpx.get(url + "metrics", trust_env=False, timeout=60).text
+
+    page.goto(url + "beds/real/config")
+    page.fill("[name=window_s]", "99")
+    page.click("text=Apply")
+    expect(page.locator("#problem")).to_contain_text("between 3 and 30")
+    page.fill("[name=window_s]", "15")
+    page.fill("[name=note]", "<b>steadier</b>")
+    page.click("text=Apply")
+    expect(page.locator("#answers")).to_have_text("Acknowledged version 2")
+    expect(page.locator("#history li").first).to_contain_text("<b>steadier</b>")
+    page.click("#undo")
+    expect(page.locator("#answers")).to_have_text("Acknowledged version 3")
+    expect(page.locator("[name=window_s]")).to_have_value("")
+
+    page.goto(url + "config")
+    page.select_option("[name=profile]", "adult")
+    page.fill("[name=soak_s]", "0")
+    page.click("button.primary")
+    expect(page.locator("#rollouts li")).to_contain_text("Done")
+    assert deployment.node("real").running_version == 4
+
+    page.goto(url + "beds/real/placement")
+    page.click("#stream")
+    expect(page.locator("#plane canvas")).to_be_visible()
+    node.kill()
+    expect(page.locator("#waves")).to_be_hidden()
+    expect(field(page, "state")).to_have_text("Unknown")
+    assert host.stop() == 0
+    expect(page.locator("#lost")).to_be_visible()
