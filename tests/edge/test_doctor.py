@@ -8,7 +8,7 @@ import pytest
 from hil_tests.emulators.arduino import Arduino
 from underbeat_edge.cli import main
 from underbeat_edge.doctor import add_arguments, command, measures
-from underbeat_edge.doctor.checks import Verdict, findings
+from underbeat_edge.doctor.checks import Outcome, findings
 from underbeat_edge.sources import text_lines
 from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd, Signal
@@ -33,13 +33,13 @@ def examine(samples, front_end=FrontEnd(100, carrier_ghz=24), **known):  # noqa:
 
 
 def troubles(found):
-    return {topic: finding.advice for topic, finding in found.items() if finding.verdict == Verdict.MEND}
+    return {topic: finding.advice for topic, finding in found.items() if finding.verdict == Outcome.MEND}
 
 
 def test_a_good_placement_passes_with_true_figures():
     simulation = sleeper()
     found = examine(simulation.samples(), rails=(0, 4095), stated_rate_hz=100, measured_rate_hz=100.01)
-    assert {finding.verdict for finding in found.values()} == {Verdict.OK}
+    assert {finding.verdict for finding in found.values()} == {Outcome.OK}
     degrees, _, millimetres, *_ = found["arc"].figure.split()
     true_mm = np.ptp(simulation.displacement_mm()[-1000:])
     assert float(millimetres) == pytest.approx(true_mm, rel=0.25)

@@ -7,7 +7,7 @@ import textwrap
 
 import numpy as np
 
-from underbeat_edge.doctor.checks import Examination, Finding, Verdict, findings
+from underbeat_edge.doctor.checks import Examination, Finding, Outcome, findings
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.sources.base import Source
 from underbeat_edge.sources.live import LiveSource
@@ -35,7 +35,7 @@ def run(source: Source, arguments: argparse.Namespace) -> int:
     for finding in found:
         _print(finding)
     print("\nUnderbeat is not a medical device and raises no alarms.")
-    return int(any(finding.verdict == Verdict.MEND for finding in found))
+    return int(any(finding.verdict == Outcome.MEND for finding in found))
 
 
 def examine(source: Source, seconds: int, settings: Settings) -> Examination:

@@ -17,6 +17,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import Listener
 from underbeat_edge.links.broker import Broker
 from underbeat_protocol.errors import UnderbeatError
@@ -67,7 +68,7 @@ class MqttLink:
         self._listener = listener
         self._subscription = subscription
         self._topic_for = topic_for
-        self._last_fault: str | None = None
+        self._last_fault = LastFault()
         self._closing = False
         client = self._client = new_client(broker)
         client.on_connect = self._on_connect
@@ -106,19 +107,18 @@ class MqttLink:
         if any(reason.is_failure for reason in reasons):
             _log.error("%s refused the subscription to %s; check its ACL", self.name, self._subscription)
             return
-        self._last_fault = None
+        self._last_fault.clear()
         _log.info("%s is connected", self.name)
         self._listener.connected(self)
 
     def _on_disconnect(self, _client: Client, _data: Any, _flags: Any, _reason: ReasonCode, _properties: Any) -> None:
-        if not self._closing and self._last_fault is None:
+        if not self._closing and self._last_fault.text is None:
             self._note_fault("the connection was lost")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         self._listener.received(self, bytes(message.payload), message.topic.rpartition("/")[2])
 
     def _note_fault(self, fault: str) -> None:
-        if fault != self._last_fault:  # once, not at every try of a long outage
-            self._last_fault = fault
+        if self._last_fault.is_new(fault):
             self.errors += 1
             _log.warning("%s: %s; trying again", self.name, fault)

@@ -6,6 +6,7 @@ import os
 import select
 import threading
 
+from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import Listener
 from underbeat_edge.sources.serial_device import baud_rate, open_port
 from underbeat_edge.sources.url import Url
@@ -59,16 +60,15 @@ class SerialLink:
             os.write(self._wake_writer, b"!")
 
     def _keep_open(self) -> None:
-        last_fault = None
+        last_fault = LastFault()
         while not self._stop.is_set():
             try:
                 with open_port(self._path, self._baud) as port:
                     _log.info("%s is open", self.name)
-                    last_fault = None
+                    last_fault.clear()
                     self._exchange(port.fileno())
             except Exception as error:  # whatever went wrong, the link must come back
-                if str(error) != last_fault:
-                    last_fault = str(error)
+                if last_fault.is_new(error):
                     self.errors += 1
                     _log.warning("%s: %s; trying again", self.name, error)
             with self._lock:

@@ -9,8 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
+from underbeat_edge.faults import LastFault
 from underbeat_edge.pipeline import Samples
-from underbeat_edge.sources.timeline import Run, Timeline
+from underbeat_edge.sources.timeline import Run, SampleTimeline
 from underbeat_protocol.front_end import FrontEnd
 
 REOPEN_DELAY_S = 1.0
@@ -39,8 +40,8 @@ class LiveSource:
     ) -> None:
         self.rails = rails  # the lowest and highest values that the converter can give
         self._device = device
-        self._timeline = Timeline(front_end, time.monotonic(), own_clock=own_clock)
-        self._fault: str | None = None
+        self._timeline = SampleTimeline(front_end, time.monotonic(), own_clock=own_clock)
+        self._fault = LastFault()
         self._arrivals: queue.SimpleQueue[tuple[float, list[Run]] | Exception] = queue.SimpleQueue()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_reading, name="source", daemon=True)
@@ -64,7 +65,7 @@ class LiveSource:
     @property
     def fault(self) -> str | None:
         """Why no samples are coming, if that is known."""
-        return self._fault or self._timeline.problem
+        return self._fault.text or self._timeline.problem
 
     def read(self) -> Samples:
         """The samples since the last call, or NaN rows in place of those that are overdue."""
@@ -89,14 +90,12 @@ class LiveSource:
             try:
                 for runs in self._device.stream(self._stop):
                     self._arrivals.put((time.monotonic(), runs))
-                    if self._fault:
-                        self._fault = None
+                    if self._fault.clear():
                         _log.info("%s gives samples again", self._device.name)
             except OSError as error:
                 fault = str(error) if isinstance(error, DeviceError) else f"{self._device.name}: {error}"
-                if fault != self._fault:  # once, not every second of a night
+                if self._fault.is_new(fault):
                     _log.warning("%s; trying again", fault)
-                self._fault = fault
                 self._stop.wait(REOPEN_DELAY_S)
             except Exception as error:  # a bug must end the node, not pass for a silent device
                 self._arrivals.put(error)

@@ -7,16 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from underbeat_edge.sources.line_splitter import LABELLED_NUMBER, LineSplitter
 from underbeat_edge.sources.live import LiveSource
 from underbeat_edge.sources.serial_device import baud_rate, open_port, stream_port
 from underbeat_edge.sources.timeline import Run
 from underbeat_edge.sources.url import Url
 from underbeat_protocol.front_end import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ, FrontEnd
 
-_MAX_LINE_BYTES = 200
 _LOST = (math.nan, math.nan)
-_VALUE = rb"(?:[A-Za-z_]\w*\s*[:=]\s*)?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d\d?)?)"  # may be labelled, as `I:512`
-_PAIR = re.compile(rb"\s*" + _VALUE + rb"(?:\s*[,;]\s*|\s+)" + _VALUE + rb"[\s,;]*")
+_PAIR = re.compile(LABELLED_NUMBER + rb"(?:\s*[,;]\s*|\s+)" + LABELLED_NUMBER + rb"[\s,;]*")
 
 
 def open_source(url: str) -> LiveSource:
@@ -31,25 +30,19 @@ class LineDecoder:
     """Bytes in, runs out. A garbled line between good ones is a lost sample; blank and `#` lines are nothing."""
 
     def __init__(self) -> None:
-        self._unfinished = b""
-        self._mid_line = True  # the port may have opened within a line, where 12,300 could be the end of 512,300
+        self._lines = LineSplitter()
         self._garbled: int | None = None  # since the last good line; None before the first
 
     def feed(self, data: bytes) -> list[Run]:
         """Take the next bytes."""
-        *lines, rest = (self._unfinished + data).replace(b"\r", b"\n").split(b"\n")
-        self._unfinished = rest[: _MAX_LINE_BYTES + 1]
-        if lines and self._mid_line:
-            self._mid_line = False
-            del lines[0]
         rows: list[tuple[float, float]] = []
-        for line in filter(None, lines):
-            if len(line) <= _MAX_LINE_BYTES and (pair := _PAIR.fullmatch(line)):
+        for line in self._lines.feed(data):
+            if pair := _PAIR.fullmatch(line):
                 if self._garbled:
                     rows += [_LOST] * self._garbled
                 self._garbled = 0
                 rows.append((float(pair[1]), float(pair[2])))
-            elif self._garbled is not None and not line.isspace() and not line.startswith(b"#"):
+            elif self._garbled is not None:
                 self._garbled += 1
         return [Run(np.array(rows))] if rows else []
 

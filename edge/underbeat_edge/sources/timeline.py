@@ -35,7 +35,7 @@ def lost_samples(count: float) -> Samples:
     return np.full((max(0, round(count)), 2), np.nan)
 
 
-class Timeline:
+class SampleTimeline:
     """Turns arrivals into one unbroken stream, with NaN rows for whatever is missing."""
 
     def __init__(self, front_end: FrontEnd, now_s: float, *, own_clock: bool = True) -> None:

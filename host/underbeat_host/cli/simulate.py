@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.common.outputs import refuse_overwrite
 from underbeat_host.common.progress import progress_bar
 from underbeat_host.lab.readers import BeatReference, WaveformReference, read_reference
 from underbeat_host.lab.simulator import SCENES, Waveform, simulate
 from underbeat_host.lab.simulator.files import output_paths, write_simulation
-from underbeat_host.lab.simulator.signals import Floats
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Profile
 

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from underbeat_host.common.arrays import Floats
 from underbeat_protocol.vitals import Beat
 
 WINDOW_S = 300
@@ -22,8 +23,6 @@ _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
 _GRID_HZ = 4
 _LONGEST_BRIDGE_S = 2.2  # the two intervals that one doubtful beat costs
 _ADJACENT_S = 0.05  # far above rounding and clock drift, far below any interval
-
-_Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -114,7 +113,7 @@ def hrv_windows(beats: Iterable[Beat], window_s: float = WINDOW_S) -> Iterator[H
         yield closed
 
 
-def _band_powers(ends_s: _Floats, lengths_ms: _Floats, gaps_s: _Floats) -> tuple[float, float]:
+def _band_powers(ends_s: Floats, lengths_ms: Floats, gaps_s: Floats) -> tuple[float, float]:
     """Welch's spectrum of the splined intervals. A long gap is blanked, because any bridge over it would be made up."""
     # SciPy takes a second to import, which a short recording need not pay.
     from scipy.interpolate import CubicSpline

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from underbeat_edge import systemd
+from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import MQTT_SCHEMES, Link, parse_link
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.mqtt import MqttLink
@@ -78,15 +79,14 @@ class HostService:
         """Call `chore` now and then at intervals, on a thread of its own. Its errors are logged, and it goes on."""
 
         def repeat() -> None:
-            last_fault = None
+            last_fault = LastFault()
             while True:
                 try:
                     chore()
-                    last_fault = None
+                    last_fault.clear()
                 except Exception as error:
-                    if str(error) != last_fault:
+                    if last_fault.is_new(error):
                         _log.error("%s failed: %s", name, error, exc_info=not isinstance(error, UnderbeatError))
-                    last_fault = str(error)
                 if self._closing.wait(interval_s):
                     return
 

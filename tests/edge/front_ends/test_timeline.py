@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from underbeat_edge.sources.timeline import Run, Timeline
+from underbeat_edge.sources.timeline import Run, SampleTimeline
 from underbeat_protocol.front_end import FrontEnd
 
 
 def play(taken_s, counters=None, *, end_s, arrive_s=None, stated_hz=100.0, seed=0):
     rng = np.random.default_rng(seed)
     arrive_s = np.maximum.accumulate(taken_s if arrive_s is None else arrive_s)
-    timeline, blocks, done, now_s = Timeline(FrontEnd(stated_hz), 0.0), [], 0, 0.0
+    timeline, blocks, done, now_s = SampleTimeline(FrontEnd(stated_hz), 0.0), [], 0, 0.0
     while now_s < end_s:
         now_s += rng.uniform(0.2, 0.3)
         first, done = done, int(np.searchsorted(arrive_s, now_s))
@@ -86,6 +86,6 @@ def test_time_goes_on_before_a_device_first_speaks():
 
 
 def test_a_device_may_state_its_own_rate():
-    timeline = Timeline(FrontEnd(100), 0.0)
+    timeline = SampleTimeline(FrontEnd(100), 0.0)
     timeline.add(0.2, [Run(np.ones((8, 2)), 0, stated_rate_hz=250)])
     assert timeline.front_end.sample_rate_hz == timeline.stated_rate_hz == 250

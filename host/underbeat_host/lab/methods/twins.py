@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-Floats = NDArray[np.float64]
+from underbeat_host.common.arrays import Floats
 
 _WINDOW_LENGTHS = 8
 _PHASE_POINTS = np.arange(2, 15) / 16  # of the window: the Hann window leaves too little signal at its ends

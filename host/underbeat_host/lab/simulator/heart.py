@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from underbeat_host.common.arrays import Floats, Indices
 from underbeat_host.lab.simulator.parameters import Body
 from underbeat_host.lab.simulator.rhythms import Breaths
-from underbeat_host.lab.simulator.signals import Floats, Indices, bell, overlap_add, phasor, smooth_step
+from underbeat_host.lab.simulator.signals import bell, overlap_add, phasor, smooth_step
 
 _PULSE_S = 1.0  # at 70 bpm
 _TABLE_HZ = 4000

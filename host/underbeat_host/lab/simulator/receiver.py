@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import signal
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.simulator.parameters import Radar
 from underbeat_host.lab.simulator.room import Mains
-from underbeat_host.lab.simulator.signals import Echo, Floats, low_pass_noise, phasor, wander
-from underbeat_host.lab.simulator.timeline import Event, Timeline
+from underbeat_host.lab.simulator.signals import Echo, low_pass_noise, phasor, wander
+from underbeat_host.lab.simulator.timeline import Event, Schedule
 
 _NOISE_BANDWIDTH_HZ = 50.0
 
@@ -15,7 +16,7 @@ class Receiver:
     """Mixer, amplifier and ADC, block after block. The ADC takes point samples, so what is too fast aliases."""
 
     def __init__(
-        self, radar: Radar, timeline: Timeline, duration_s: float, sample_rate_hz: float, rng: np.random.Generator
+        self, radar: Radar, timeline: Schedule, duration_s: float, sample_rate_hz: float, rng: np.random.Generator
     ) -> None:
         self._radar = radar
         self._faults = {event: timeline.of(event) for event in (Event.FROZEN, Event.RAILED, Event.SILENT)}

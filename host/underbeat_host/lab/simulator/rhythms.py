@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.simulator.parameters import Body
-from underbeat_host.lab.simulator.signals import Floats, smooth_step, wander
-from underbeat_host.lab.simulator.timeline import Timeline
+from underbeat_host.lab.simulator.signals import smooth_step, wander
+from underbeat_host.lab.simulator.timeline import Schedule
 
 RateSteps = Sequence[tuple[float, float]]  # (from this time in seconds, this rate a minute)
 
@@ -21,7 +22,7 @@ class Breaths:
     """Every breath of a scene. A hold lasts exactly from the end of one breath to the start of the next."""
 
     def __init__(
-        self, body: Body, timeline: Timeline, steps: RateSteps, duration_s: float, rng: np.random.Generator
+        self, body: Body, timeline: Schedule, steps: RateSteps, duration_s: float, rng: np.random.Generator
     ) -> None:
         self._corners = body.breath_corners
         self._inhale_share = rng.uniform(0.36, 0.48)
@@ -63,7 +64,7 @@ class Breaths:
 
 
 def beat_times(
-    body: Body, breaths: Breaths, timeline: Timeline, steps: RateSteps, duration_s: float, rng: np.random.Generator
+    body: Body, breaths: Breaths, timeline: Schedule, steps: RateSteps, duration_s: float, rng: np.random.Generator
 ) -> Floats:
     """R-peak times by integral pulse frequency modulation: a beat each time the integral of the rate passes a mark."""
     span_s = duration_s + 2 * LEAD_S

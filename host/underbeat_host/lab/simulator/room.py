@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import signal
 
-from underbeat_host.lab.simulator.signals import ColouredNoise, Echo, Floats, phasor, wander
+from underbeat_host.common.arrays import Floats
+from underbeat_host.lab.simulator.signals import ColouredNoise, Echo, phasor, wander
 
 _RECEIVER_BANDWIDTH_HZ = 40.0
 

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-Floats = NDArray[np.float64]
+from underbeat_host.common.arrays import Floats, Indices
+
 Echo = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, slots=True)

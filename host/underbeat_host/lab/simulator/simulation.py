@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.simulator.heart import describe_beats, ecg_mv
 from underbeat_host.lab.simulator.parameters import Body, Choices, Radar, draw
 from underbeat_host.lab.simulator.receiver import Receiver
 from underbeat_host.lab.simulator.rhythms import Breaths, beat_times
 from underbeat_host.lab.simulator.room import Curtain, Fan
 from underbeat_host.lab.simulator.scenes import SCENES, Scene
-from underbeat_host.lab.simulator.signals import Floats, Waveform
+from underbeat_host.lab.simulator.signals import Waveform
 from underbeat_host.lab.simulator.sleeper import Sleeper, SleeperEcho
-from underbeat_host.lab.simulator.timeline import Timeline, night_episodes
+from underbeat_host.lab.simulator.timeline import Schedule, night_episodes
 from underbeat_host.lab.simulator.truth import Truth, find_truth
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
@@ -173,19 +174,19 @@ def simulate(
 
     own_body = draw(Body, _rng(seed, _Stream.BODY), {**scene.body, **(body or {})})
     extra = night_episodes(_rng(seed, _Stream.EPISODES), duration_s) if scene.restless else []
-    timeline = Timeline([*scene.episodes, *extra])
+    timeline = Schedule([*scene.episodes, *extra])
     sleeper = _sleeper(own_body, timeline, scene, duration_s, _rng(seed, _Stream.RHYTHMS), given_s, heart_motion)
     partner = None
     if scene.partner_echo:
         rng = _rng(seed, _Stream.PARTNER)
-        partner = _sleeper(draw(Body, rng, {}), Timeline([]), SCENES["adult"], duration_s, rng, None, None)
+        partner = _sleeper(draw(Body, rng, {}), Schedule([]), SCENES["adult"], duration_s, rng, None, None)
     own_radar = draw(Radar, _rng(seed, _Stream.RADAR), {**scene.radar, **(radar or {})})
     return Simulation(scene, seed, duration_s, front_end, own_radar, sleeper, partner)
 
 
 def _sleeper(
     body: Body,
-    timeline: Timeline,
+    timeline: Schedule,
     scene: Scene,
     duration_s: float,
     rng: np.random.Generator,

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.simulator.heart import Beats, Pulse
 from underbeat_host.lab.simulator.parameters import Body
 from underbeat_host.lab.simulator.rhythms import Breaths
-from underbeat_host.lab.simulator.signals import Echo, Floats, Waveform, low_pass_noise, phasor, smooth_step
-from underbeat_host.lab.simulator.timeline import BED_EXIT_S, Timeline
+from underbeat_host.lab.simulator.signals import Echo, Waveform, low_pass_noise, phasor, smooth_step
+from underbeat_host.lab.simulator.timeline import BED_EXIT_S, Schedule
 
 _SWAY_CORNERS_HZ = (0.05, 3.0)
 _MOVEMENT_CORNERS_HZ = (0.7, 1.5, 3.0)
@@ -19,7 +20,7 @@ class Sleeper:
     """The facts about one person in a scene."""
 
     body: Body
-    timeline: Timeline
+    timeline: Schedule
     breaths: Breaths
     beats: Beats
     heart_motion: Waveform | None = None  # millimetres; takes the place of the modelled pulse

@@ -7,7 +7,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from underbeat_host.lab.simulator.signals import Flags, Floats, smooth_step
+from underbeat_host.common.arrays import Flags, Floats
+from underbeat_host.lab.simulator.signals import smooth_step
 
 BED_EXIT_S = 5.0  # getting out of bed, or into it
 
@@ -63,7 +64,7 @@ class Spans:
         return result
 
 
-class Timeline:
+class Schedule:
     """One sleeper's episodes, sorted by what they do."""
 
     def __init__(self, episodes: Iterable[Episode]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from underbeat_host.lab.simulator.signals import Flags, Floats
+from underbeat_host.common.arrays import Flags, Floats
 from underbeat_host.lab.simulator.sleeper import Sleeper
 from underbeat_host.lab.simulator.timeline import ADC_FAULTS
 

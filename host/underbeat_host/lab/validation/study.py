@@ -66,7 +66,7 @@ class Limit:
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class LimitResult:
     figure: str
     bound: float
     is_maximum: bool
@@ -89,13 +89,13 @@ class Study:
         return measure(self.comparisons)
 
     @property
-    def verdicts(self) -> list[Verdict]:
+    def verdicts(self) -> list[LimitResult]:
         verdicts = []
         for limit in self.limits:
             group, name = limit.figure.split(".")
             value = getattr(getattr(self.pooled, group), name, None)
             met = value is not None and (value <= limit.bound if limit.is_maximum else value >= limit.bound)
-            verdicts.append(Verdict(limit.figure, limit.bound, limit.is_maximum, value, met))
+            verdicts.append(LimitResult(limit.figure, limit.bound, limit.is_maximum, value, met))
         return verdicts
 
     def to_json(self) -> bytes:

@@ -10,7 +10,7 @@ from underbeat_host.lab.alignment.clocks import Basis
 from underbeat_host.lab.readers import ReferenceKind
 from underbeat_host.lab.reference.heart import HeartReference
 from underbeat_host.lab.validation.measures import Measures
-from underbeat_host.lab.validation.study import Entry, Study, Verdict
+from underbeat_host.lab.validation.study import Entry, LimitResult, Study
 from underbeat_host.lab.validation.tables import describe_alignment, describe_reference, measure_tables
 
 
@@ -72,7 +72,7 @@ def _split_intervals(reference: HeartReference) -> int:
     return len(runs(intervals_s[:-1] + intervals_s[1:] < 1.15 * usual_s[1:]))
 
 
-def describe_verdict(verdict: Verdict) -> str:
+def describe_verdict(verdict: LimitResult) -> str:
     value = "unknown" if verdict.value is None else f"{verdict.value:.4g}"
     bound = f"at {'most' if verdict.is_maximum else 'least'} {verdict.bound:g}"
     return f"Limit {'met' if verdict.met else 'MISSED'}: {verdict.figure} is {value}, and must be {bound}."

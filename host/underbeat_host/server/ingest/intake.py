@@ -6,6 +6,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Sequence
 
+from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import Link
 from underbeat_host.server.ingest.batch import Arrival, count_refusals, take_batch
 from underbeat_host.server.store.database import Database, DatabaseUnavailableError
@@ -31,7 +32,7 @@ class Intake:
         self._waiting_bytes = 0
         self._arrived = threading.Condition()
         self._next_cycle_s = 0.0
-        self._fault: str | None = None
+        self._fault = LastFault()
 
     @property
     def waiting(self) -> int:
@@ -71,8 +72,7 @@ class Intake:
         except DatabaseUnavailableError as error:
             self.counters["failed_commits"] += 1
             self._next_cycle_s += 0.5
-            if str(error) != self._fault:
-                self._fault = str(error)
+            if self._fault.is_new(error):
                 _log.error("%s; the nodes keep their reports meanwhile", error)
 
     def _commit(self, batch: Sequence[tuple[Link, Arrival]]) -> None:
@@ -101,8 +101,7 @@ class Intake:
             batch[answer.position][0].send(answer.payload, answer.node_name)
         for (_, refusal), count in outcome.refusals.items():
             self._note_refusal(refusal, count)
-        if self._fault is not None:
-            self._fault = None
+        if self._fault.clear():
             _log.info("the database works again")
 
     def _note_refusal(self, refusal: Refusal, count: int) -> None:

@@ -14,6 +14,7 @@ import msgspec
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
+from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import MQTT_SCHEMES
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.mqtt import KEEPALIVE_S, new_client
@@ -72,7 +73,7 @@ class Bridge:
         self._release = version("underbeat")
         self._sent: dict[str, tuple[bytes, float]] = {}  # by topic: what, and when
         self._announce = threading.Event()
-        self._last_fault: str | None = None
+        self._last_fault = LastFault()
         client = self._client = new_client(broker)
         client.will_set(messages.HOST_AVAILABILITY_TOPIC, _OFFLINE, retain=True)
         client.on_connect = self._on_connect
@@ -122,7 +123,7 @@ class Bridge:
             self._note_fault(f"the broker refused the connection ({reason}); check the user and password")
             return
         _log.info("publishing for Home Assistant on %s", self._broker_name)
-        self._last_fault = None
+        self._last_fault.clear()
         client.subscribe(f"{self._prefix}/status")
         self._announce.set()
 
@@ -131,6 +132,5 @@ class Bridge:
             self._announce.set()
 
     def _note_fault(self, fault: str) -> None:
-        if fault != self._last_fault:
-            self._last_fault = fault
+        if self._last_fault.is_new(fault):
             _log.warning("Home Assistant on %s: %s; trying again", self._broker_name, fault)

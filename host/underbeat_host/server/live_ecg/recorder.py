@@ -15,6 +15,8 @@ from typing import Self
 
 import msgspec
 
+from underbeat_edge.faults import LastFault
+from underbeat_edge.sources.line_splitter import LABELLED_NUMBER, LineSplitter
 from underbeat_edge.sources.live import DeviceError
 from underbeat_edge.sources.serial_device import SILENCE_LIMIT_S, baud_rate, open_port, read_waiting
 from underbeat_edge.sources.url import Url
@@ -27,9 +29,8 @@ Batch = tuple[float, list[float | None]]  # the monotonic clock at a read, and i
 
 _POLL_S = 0.1  # a kernel holds 4 KiB for a port, which 1 kHz of long lines fills in a fifth of a second
 _RETRY_S = 1.0
-_MAX_LINE_BYTES = 200
 _FIELD_BREAK = re.compile(rb"\s*[,;\t]\s*|(?<![:=\s])\s+")
-_NUMBER = re.compile(rb"(?:[A-Za-z_]\w*\s*[:=]\s*)?([-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d\d?)?)")
+_NUMBER = re.compile(LABELLED_NUMBER)
 _log = logging.getLogger(__name__)
 
 
@@ -91,25 +92,19 @@ class SampleLines:
 
     def __init__(self, column: int = 0) -> None:
         self._column = column
-        self._unfinished: bytes | None = None  # None until a line has ended: the port may have opened within one
+        self._lines = LineSplitter()
         self._started = False
 
     def feed(self, data: bytes) -> list[float | None]:
-        *lines, rest = ((self._unfinished or b"") + data).replace(b"\r", b"\n").split(b"\n")
-        if self._unfinished is None and not lines:
-            return []
         samples = []
-        for line in map(bytes.strip, lines[self._unfinished is None :]):
-            if line and not line.startswith(b"#"):
-                value = self._value(line)
-                self._started |= value is not None
-                if self._started:
-                    samples.append(value)
-        self._unfinished = rest[: _MAX_LINE_BYTES + 1]
+        for value in map(self._value, self._lines.feed(data)):
+            self._started |= value is not None
+            if self._started:
+                samples.append(value)
         return samples
 
     def _value(self, line: bytes) -> float | None:
-        fields = _FIELD_BREAK.split(line.rstrip(b",;")) if len(line) <= _MAX_LINE_BYTES else []
+        fields = _FIELD_BREAK.split(line.rstrip(b",;"))
         if len(fields) < max(self._column, 1) or (len(fields) > 1 and not self._column):
             return None
         number = _NUMBER.fullmatch(fields[max(self._column, 1) - 1])
@@ -117,18 +112,17 @@ class SampleLines:
 
 
 def _record(port: EcgPort, data_dir: Path, stop: threading.Event) -> None:
-    last_fault = None
+    last_fault = LastFault()
     while not stop.is_set():
         batches = _read_batches(port, stop)
         try:
             for first in batches:
                 _log.info("recording the ECG of %s from %s", port.node_name, port.path)
-                last_fault = None
+                last_fault.clear()
                 _write_file(ecg_folder(data_dir, port.node_name), port, first, batches)
         except (DeviceError, OSError) as error:
-            if str(error) != last_fault:
+            if last_fault.is_new(error):
                 _log.warning("ECG of %s: %s; trying again", port.node_name, error)
-            last_fault = str(error)
         finally:
             batches.close()
         stop.wait(_RETRY_S)

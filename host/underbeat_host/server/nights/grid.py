@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, select
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.server.store.history import read_reports
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.schema import minutes
@@ -13,8 +14,6 @@ from underbeat_protocol.reports import Clock, state_of
 from underbeat_protocol.vitals import State
 
 Counts = NDArray[np.int64]
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from underbeat_host.common.arrays import Flags
 from underbeat_host.server.nights.calendar import Night
-from underbeat_host.server.nights.grid import Flags, Grid
+from underbeat_host.server.nights.grid import Grid
 
 _LEAST_EXIT_S = 30
 _LEAST_SETTLED_S = 10  # of rest in a minute; movement alone may be someone making the bed

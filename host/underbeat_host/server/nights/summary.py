@@ -9,9 +9,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sqlalchemy import Connection, func, select
 
+from underbeat_host.common.arrays import Floats
 from underbeat_host.common.hrv import WINDOW_S
 from underbeat_host.server.nights.calendar import Night
-from underbeat_host.server.nights.grid import Counts, Floats, Grid, read_minute_grid
+from underbeat_host.server.nights.grid import Counts, Grid, read_minute_grid
 from underbeat_host.server.nights.stays import Stays, find_stays
 from underbeat_host.server.nights.variability import read_beat_windows, sdnn_windows
 from underbeat_host.server.store.nodes import Node

@@ -6,7 +6,8 @@ from enum import StrEnum
 import numpy as np
 from sqlalchemy import Connection
 
-from underbeat_host.server.nights.grid import Flags, Floats, Grid, read_minute_grid, read_second_grid
+from underbeat_host.common.arrays import Flags, Floats
+from underbeat_host.server.nights.grid import Grid, read_minute_grid, read_second_grid
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.nodes import Node
 

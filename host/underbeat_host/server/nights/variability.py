@@ -3,8 +3,9 @@
 import numpy as np
 from sqlalchemy import BigInteger, Connection, Text, cast, func, select
 
+from underbeat_host.common.arrays import Flags, Floats
 from underbeat_host.common.hrv import MIN_COVERAGE, MIN_INTERVALS, WINDOW_S, Hrv, measure_hrv
-from underbeat_host.server.nights.grid import Counts, Flags, Floats, Grid
+from underbeat_host.server.nights.grid import Counts, Grid
 from underbeat_host.server.store.history import sequence_ranges
 from underbeat_host.server.store.schema import beats, reports
 

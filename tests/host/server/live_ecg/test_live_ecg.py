@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from tests.support.tracks import vitals_of
 from underbeat_host.cli.main import main
+from underbeat_host.lab.readers import WaveformReference
 from underbeat_host.lab.reference.heart import prepare_reference
 from underbeat_host.lab.simulator import simulate
 from underbeat_host.server.fleet.registry import add_node
@@ -61,7 +62,8 @@ def store_ecg(data_dir, start_ms=NOON_MS, lost=slice(0)):
 
 
 def all_ecg(data_dir, latest_only=False):
-    return read_ecg(data_dir, "bed-1", 0, 2**45, latest_only=latest_only)
+    ecg = read_ecg(data_dir, "bed-1", 0, 2**45, latest_only=latest_only)
+    return WaveformReference("ecg", ecg.samples, ecg.sample_rate_hz, start=ecg.start)
 
 
 def validate_node(data_dir, *words):

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from underbeat_edge.pipeline import Samples
+from underbeat_host.common.arrays import Indices
 from underbeat_host.lab.methods.stages.demodulation import arcsine_phase
 
-Indices = NDArray[np.intp]
 Band = tuple[float, float]
 
 _LENGTH_VARIATION = 0.1
