@@ -49,6 +49,18 @@ class Report(msgspec.Struct, array_like=True, frozen=True, gc=False):
         tuple[Annotated[int, Meta(ge=-32768, le=32767)], ...], Meta(max_length=MAX_BEATS_PER_REPORT)
     ]
     beat_intervals_ms: Annotated[tuple[Word | None, ...], Meta(max_length=MAX_BEATS_PER_REPORT)]
+    # Two values in one, so that the fullest second still fits 128 bytes. Nodes of the first release leave it out.
+    activity_and_rhythm: Annotated[int, Meta(ge=0, lt=2**17)] | None = None
+
+    @property
+    def activity_tenths(self) -> int | None:
+        """Movement in tenths of the resting level."""
+        return (self.activity_and_rhythm or 0) // 2 or None
+
+    @property
+    def irregular(self) -> bool | None:
+        """None from a node that cannot tell."""
+        return None if self.activity_and_rhythm is None else self.activity_and_rhythm % 2 == 1
 
     def __post_init__(self) -> None:
         if len(self.beat_ages_ms) != len(self.beat_intervals_ms):
@@ -75,6 +87,7 @@ def pack_vitals(
         _scaled(vitals.displacement_mm, 1000),
         tuple(round((vitals.time_s - beat.time_s) * 1000) for beat in vitals.beats),
         tuple(beat.interval_ms for beat in vitals.beats),
+        join_activity_and_rhythm(_scaled(vitals.activity, 10), vitals.irregular),
     )
 
 
@@ -94,7 +107,16 @@ def unpack_vitals(report: Report) -> Vitals:
             Beat((report.sequence * 1000 - age_ms) / 1000, interval_ms)
             for age_ms, interval_ms in zip(report.beat_ages_ms, report.beat_intervals_ms, strict=True)
         ),
+        None if report.activity_tenths is None else report.activity_tenths / 10,
+        report.irregular,
     )
+
+
+def join_activity_and_rhythm(activity_tenths: int | None, irregular: bool | None) -> int | None:
+    """The last field of a report."""
+    if activity_tenths is None and irregular is None:
+        return None
+    return 2 * (activity_tenths or 0) + bool(irregular)
 
 
 def state_of(code: int) -> State:

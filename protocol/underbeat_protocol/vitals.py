@@ -27,7 +27,9 @@ class Reason(StrEnum):
     INTERFERENCE = "interference"  # only a machine's rhythm
     NO_SAMPLES = "no_samples"  # a gap, NaNs or a silent front-end
     FROZEN = "frozen"  # every channel repeats one value
-    RAILED = "railed"  # a channel is stuck
+    RAILED = "railed"  # a channel is stuck or dead
+    BELOW_RANGE = "below_range"  # the heart beats more slowly than the profile's band
+    ABOVE_RANGE = "above_range"  # or faster
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +56,5 @@ class Vitals:
         None  # peak to peak over 10 s, in steps of 0.001 up to 65.535, if the scale is known
     )
     beats: tuple[Beat, ...] = ()
+    activity: float | None = None  # movement as a multiple of the resting level, in steps of 0.1 from 0.1 to 6553.5
+    irregular: bool | None = None  # whether the recent beats are uneven; None from a node or method that cannot tell

@@ -16,6 +16,8 @@ VITALS_COLUMNS = (
     "signal_quality",
     "breathing_pause_s",
     "displacement_mm",
+    "activity",
+    "irregular",
 )
 BEATS_COLUMNS = ("time_s", "interval_ms")
 _HRV_DECIMALS = {
@@ -46,6 +48,8 @@ def vitals_cells(vitals: Vitals) -> list[str]:
         number_cell(vitals.signal_quality, 2),
         str(vitals.breathing_pause_s),
         number_cell(vitals.displacement_mm, 3),
+        number_cell(vitals.activity, 1),
+        number_cell(vitals.irregular, 0),
     ]
 
 

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from underbeat_edge.pipeline import Samples
+from underbeat_host.common.arrays import Indices
 from underbeat_host.lab.methods.reports import Band, Block, Finding
 from underbeat_host.lab.methods.stages import demodulation, filters, spectrum, wavelets
 
@@ -47,7 +48,7 @@ def ftpr_twv(block: Block) -> Finding:
     return _finding(block, spectrum.ftpr_twv)
 
 
-def _finding(block: Block, estimator: Callable[[Samples, float, spectrum.Indices, int, Band], Samples]) -> Finding:
+def _finding(block: Block, estimator: Callable[[Samples, float, Indices, int, Band], Samples]) -> Finding:
     band_hz = block.heart_band_hz(BAND_HZ)
     motion = filters.resample(demodulation.arcsine(block.samples), block.sample_rate_hz, RATE_HZ)
     ends = np.minimum(np.round(block.report_times_s * RATE_HZ).astype(np.intp), len(motion))

@@ -18,6 +18,7 @@ from underbeat_protocol.vitals import Beat
 
 Rows = Iterator[Sequence[str]]
 _PLACE_COLUMNS = ("wall_time", "clock", "boot")
+_PLACE_AT = VITALS_COLUMNS.index("activity")  # the first release put them there, and columns never move
 _MINUTE_COUNTS = (
     *("report_count", "starting_s", "empty_s", "moving_s", "resting_s", "fault_s", "uncertain_time_s"),
     *("heart_rate_count", "breathing_rate_count", "pause_count", "pause_s", "beat_count"),
@@ -26,11 +27,12 @@ _CLOCK_NAMES = {clock.value: clock.name.lower() for clock in Clock}
 
 
 def _vitals(connection: Connection, node: Node, start_ms: int, end_ms: int) -> Rows:
-    yield (*VITALS_COLUMNS, *_PLACE_COLUMNS, "config_version")
+    yield (*VITALS_COLUMNS[:_PLACE_AT], *_PLACE_COLUMNS, "config_version", *VITALS_COLUMNS[_PLACE_AT:])
     for stored in read_reports(connection, node.id, start_ms, end_ms, with_beats=False):
         report = stored.report
         place = _place(node, report.time_ms, report.clock, stored.boot_number)
-        yield (*vitals_cells(stored.vitals), *place, str(report.config_version))
+        cells = vitals_cells(stored.vitals)
+        yield (*cells[:_PLACE_AT], *place, str(report.config_version), *cells[_PLACE_AT:])
 
 
 def _beats(connection: Connection, node: Node, start_ms: int, end_ms: int) -> Rows:

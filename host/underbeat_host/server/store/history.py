@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, select
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.schema import beats, boots, gaps, minutes, reports
 from underbeat_protocol.boots import lineage
-from underbeat_protocol.reports import MAX_TIME_MS, Report, unpack_vitals
+from underbeat_protocol.reports import MAX_TIME_MS, Report, join_activity_and_rhythm, unpack_vitals
 from underbeat_protocol.vitals import Vitals
 
 _PAGE_REPORTS = 10_000
@@ -109,7 +109,9 @@ def read_sequences(connection: Connection, span: SequenceRange, *, with_beats: b
         for sequence, age_ms, interval_ms in connection.execute(beat_query).all():
             ages_ms, intervals_ms = beats_of.get(sequence, no_beats)
             beats_of[sequence] = (*ages_ms, age_ms), (*intervals_ms, interval_ms)
-    return [Report(*fields) for fields in (tuple(row) + beats_of.get(row[0], no_beats) for row in rows)]
+    return [
+        Report(*(row[:-2] + beats_of.get(row[0], no_beats) + (join_activity_and_rhythm(*row[-2:]),))) for row in rows
+    ]
 
 
 def read_beats(

@@ -129,8 +129,8 @@ class Ledger:
         minute_rows: list[tuple[Any, ...]] = []
         for account in self._accounts.values():
             for report in account.new_reports:
-                *fields, ages_ms, intervals_ms = msgspec.structs.astuple(report)
-                report_rows.append((account.id, *fields))
+                *fields, ages_ms, intervals_ms, _ = msgspec.structs.astuple(report)
+                report_rows.append((account.id, *fields, report.activity_tenths, report.irregular))
                 for position, age_ms in enumerate(ages_ms):
                     beat_rows.append((account.id, report.sequence, position, age_ms, intervals_ms[position]))
             minute_rows += summarise(account.node_id, account.id, account.new_reports)

@@ -165,9 +165,9 @@ def test_the_files_of_version_1_and_their_summary():
     summary = write_results(reports, paths := result_paths(Path(), "bed"))
     vitals, beats, hrv = (path.read_text().splitlines() for path in paths)
     assert vitals[:3] == [
-        "time_s,state,heart_rate_bpm,breathing_rate_bpm,confidence,reason,signal_quality,breathing_pause_s,displacement_mm",
-        "1,starting,,,0.00,warming_up,0.00,0,",
-        "2,resting,60.00,14.50,0.90,,0.75,0,1.500",
+        "time_s,state,heart_rate_bpm,breathing_rate_bpm,confidence,reason,signal_quality,breathing_pause_s,displacement_mm,activity,irregular",
+        "1,starting,,,0.00,warming_up,0.00,0,,,",
+        "2,resting,60.00,14.50,0.90,,0.75,0,1.500,,",
     ]
     assert beats[:3] == ["time_s,interval_ms", "1.500,", "2.450,950"]
     assert (

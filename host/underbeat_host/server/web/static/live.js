@@ -11,6 +11,8 @@ const REASONS = {
   movement: "No rates while moving",
   weak_signal: "No clear heartbeat",
   ambiguous: "No clear heartbeat",
+  below_range: "Heart rate below the range",
+  above_range: "Heart rate above the range",
   interference: "Interference",
   no_samples: "Sensor fault: no samples",
   frozen: "Sensor fault: frozen",

@@ -1,0 +1,13 @@
+"""Keep each second's activity, and whether its rhythm was irregular."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    """Add the tables and columns."""
+    op.add_column("reports", sa.Column("activity_tenths", sa.Integer(), nullable=True))
+    op.add_column("reports", sa.Column("irregular", sa.Boolean(), nullable=True))

@@ -1,0 +1,8 @@
+"""Users, residents and the audit log."""
+
+revision = "0007"
+down_revision = "0006"
+
+
+def upgrade() -> None:
+    """Add the tables and columns."""

@@ -1,0 +1,85 @@
+"""The nodes, their settings and the hosts that serve them."""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+)
+
+from underbeat_host.server.store.schema.columns import key, metadata, required
+
+nodes = Table(
+    "nodes",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("address", LargeBinary, nullable=False, unique=True),
+    required("key", LargeBinary),
+    required("label", Text),
+    Column("group_name", Text),
+    required("time_zone", Text),
+    required("simulated", Boolean),
+    required("added_ms", BigInteger),
+    Column("revoked_ms", BigInteger),
+    required("wanted_version", Integer),
+    required("raw_until_ms", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+rollouts = Table(
+    "rollouts",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    required("created_ms", BigInteger),
+    required("author", Text),
+    required("note", Text),
+    required("changes", JSON),
+    required("stage_sizes", JSON),
+    required("soak_s", Double),
+    required("stage", Integer),
+    required("state", Text),
+    required("detail", Text),
+    sqlite_autoincrement=True,
+)
+
+rollout_nodes = Table(
+    "rollout_nodes",
+    metadata,
+    key("rollout_id", Integer, ForeignKey("rollouts.id")),
+    key("node_id", Integer, ForeignKey("nodes.id")),
+    required("state", Text),
+    Column("version", Integer),
+    Column("boot", BigInteger),
+    Column("sequence", Integer),  # its last report before the change
+    Column("since_ms", BigInteger),
+)
+
+configs = Table(
+    "configs",
+    metadata,
+    key("node_id", Integer, ForeignKey("nodes.id")),
+    key("version", Integer),
+    required("settings", JSON),  # only what was set; the rest keeps the node's defaults
+    Column("previous_version", Integer),  # where a rollback goes
+    required("created_ms", BigInteger),
+    required("author", Text),
+    required("note", Text),
+    Column("rollout_id", Integer, ForeignKey("rollouts.id")),
+    Column("applied_ms", BigInteger),
+    Column("refusal", Text),
+)
+
+hosts = Table(
+    "hosts",
+    metadata,
+    key("name", Text),
+    required("seen_ms", BigInteger),
+    Column("broker_url", Text),  # without credentials
+)
