@@ -134,7 +134,7 @@ static void seed_as_given(ub_beat_search *search, const setting *s)
     int64_t skew = 0;
     for (int32_t n = 0; n < UB_POSITIONS; n++)
         skew += ub_square(search->matched.whole_q8[n]) * search->matched.whole_q8[n];
-    for (int32_t n = 0; skew < 0 && n < UB_TEMPLATE_LENGTH; n++) template->shape[n] = (int16_t)-template->shape[n];
+    for (int32_t n = 0; skew < 0 && n < UB_TEMPLATE_LENGTH; n++) template->shape[n] = (int16_t) - template->shape[n];
     search->is_given = 1;
     refine(search, s, 0, 256);
 }

@@ -1,26 +1,21 @@
 /* Runs the stages once a second, and decides what may be said. */
 #include <string.h>
 
-#include "cancel.h"
 #include "config.h"
 #include "intake.h"
 #include "presence.h"
 
-#define SETTLED_S 9 /* of stillness before a rate: nearly the tracker's window */
 #define SETTLED_BREATHING_S 15
 #define TURN_S 3
-#define AMBIGUOUS_FROM_PERCENT 30 /* of signal quality */
-#define BRIDGED_PERCENT 15        /* a second that lost no more is a fault, but need not spoil the ten after it */
+#define BRIDGED_PERCENT 15 /* a second that lost no more is a fault, but need not spoil the ten after it */
 
 /* All that a fault or a change of gain makes worthless. */
 typedef struct {
     ub_centre centre;
     ub_demodulator demodulator;
     ub_motion motion;
-    ub_bank bank;
     ub_activity activity;
     ub_breathing breathing;
-    ub_canceller canceller;
     ub_heart heart;
     ub_presence presence;
     int32_t still_s, moving_s;
@@ -52,19 +47,11 @@ int32_t ub_core_init(ub_core *core, const ub_config *config)
 int32_t ub_core_configure(ub_core *core, const ub_config *config)
 {
     const ub_config *old = &core->config;
-    ub_heart *heart = &core->stages.heart;
     if (!ub_config_is_valid(config) || config->input_is_phase != old->input_is_phase) return -1;
-    if (config->heart_low_bpm != old->heart_low_bpm || config->heart_high_bpm != old->heart_high_bpm) {
-        memset(&heart->tracker, 0, sizeof heart->tracker);
-        heart->doubts.is_clear = 0;
-    }
-    if (memcmp(config->template_samples, old->template_samples, sizeof old->template_samples))
-        heart->finder.seeded = heart->finder.attempts = 0;
+    ub_heart_configure(&core->stages.heart, old, config);
     core->config = *config;
     return 0;
 }
-
-static int32_t delay_ms(const ub_core *core) { return ub_resampler_delay_ms(&core->config) + UB_PULSE_DELAY_MS; }
 
 static int scale_is_known(const ub_core *core, int32_t span_s)
 {
@@ -75,9 +62,8 @@ static int scale_is_known(const ub_core *core, int32_t span_s)
 static void forget_posture(stages *s)
 {
     ub_centre_forget_points(&s->centre);
-    ub_bank_forget(&s->bank);
     ub_breathing_forget(&s->breathing);
-    memset(&s->heart, 0, sizeof s->heart);
+    ub_heart_forget_posture(&s->heart);
     ub_presence_note_movement(&s->presence);
     s->still_s = 0;
 }
@@ -93,7 +79,6 @@ static void run_stages(ub_core *core)
         ub_demodulate_iq(&s->demodulator, &s->centre, &core->sine, core->intake.i, core->intake.q, &s->motion);
     }
     ub_activity_update(&s->activity, config, &s->motion, s->heart_followed);
-    ub_bank_update(&s->bank, config, &s->motion);
     ub_breathing_update(&s->breathing, config, s->motion.along_arc);
     s->still_s = ub_older(s->still_s);
     s->moving_s = s->activity.excess_q12 > 0 ? ub_older(s->moving_s) : 0;
@@ -103,30 +88,31 @@ static void run_stages(ub_core *core)
         ub_centre_forget_points(&s->centre);
         ub_activity_forget_movement(&s->activity);
     }
-    ub_cancel_breathing(&s->canceller, &s->breathing, config, &s->bank);
-    ub_heart_update(&s->heart, &s->bank, config, &core->sine, s->still_s, delay_ms(core), &core->scratch);
-    ub_presence_update(&s->presence, &s->activity, &s->heart, &s->breathing, &s->canceller,
-                       config->input_is_phase || s->centre.shape == UB_ARC);
+    ub_heart_inputs inputs = {.motion = &s->motion,
+                              .activity = &s->activity,
+                              .breathing = &s->breathing,
+                              .has_centre = config->input_is_phase || s->centre.shape == UB_ARC,
+                              .is_empty = s->presence.occupancy == UB_VACANT,
+                              .is_moving = s->moving_s > 0,
+                              .still_s = s->still_s,
+                              .delay_ms = ub_resampler_delay_ms(config)};
+    ub_heart_update(&s->heart, &inputs, config, &core->sine, &core->scratch);
+    ub_presence_update(&s->presence, &s->activity, &s->heart, &s->breathing);
 }
 
-static int32_t why_no_rate(const stages *s, const ub_config *config)
+static int32_t why_no_rate(const stages *s)
 {
-    const ub_heart *heart = &s->heart;
     if (s->moving_s) return UB_MOVEMENT;
-    if (s->presence.is_machine) return UB_INTERFERENCE;
+    if (s->heart.is_machine) return UB_INTERFERENCE;
     if (s->presence.occupancy == UB_VACANT) return UB_NO_ONE;
-    if (s->still_s < SETTLED_S) return UB_WARMING_UP;
-    if (!s->presence.has_heart || heart->confidence.percent < ub_max(config->min_confidence_percent, 1))
-        return heart->quality_percent < AMBIGUOUS_FROM_PERCENT ? UB_WEAK_SIGNAL : UB_AMBIGUOUS;
-    if (!heart->rate_cbpm) return UB_WARMING_UP;
-    return ub_is_heart_rate(config, heart->rate_cbpm) ? UB_NO_REASON : UB_AMBIGUOUS;
+    return s->heart.reason;
 }
 
 static void fill_report(ub_core *core, ub_report *report)
 {
     stages *s = &core->stages;
     static const int32_t states[] = {[UB_UNDECIDED] = UB_STARTING, [UB_VACANT] = UB_EMPTY, [UB_OCCUPIED] = UB_RESTING};
-    report->reason = why_no_rate(s, &core->config);
+    report->reason = why_no_rate(s);
     report->state = s->moving_s ? UB_MOVING : states[s->presence.occupancy];
     s->heart_followed = report->reason == UB_NO_REASON;
     if (report->state == UB_MOVING) return;
@@ -136,14 +122,10 @@ static void fill_report(ub_core *core, ub_report *report)
         report->displacement_um = ub_min(ub_ratio((int64_t)ub_breathing_travel(&s->breathing) * core->config.um_per_rad,
                                                   s->motion.radius, UB_POSITION_SHIFT),
                                          65535);
-    if (report->state != UB_EMPTY) report->quality_percent = s->heart.quality_percent;
+    ub_heart_report(&s->heart, report);
     if (!s->presence.confirmed) return;
     if (s->still_s >= SETTLED_BREATHING_S) report->breathing_rate_cbpm = s->breathing.rate_cbpm;
     report->pause_s = s->breathing.pause_s;
-    if (report->reason != UB_WARMING_UP) report->confidence_percent = s->heart.confidence.percent;
-    if (!s->heart_followed) return;
-    report->heart_rate_cbpm = s->heart.rate_cbpm;
-    ub_heart_report_beats(&s->heart, delay_ms(core), report);
 }
 
 static void finish_second(ub_core *core, ub_report *report)
@@ -175,19 +157,24 @@ int32_t ub_core_feed(ub_core *core, const int32_t *samples, int32_t count, ub_re
     return taken;
 }
 
+int32_t ub_core_feed_many(ub_core *core, const int32_t *samples, int32_t count, ub_report *reports, int32_t room,
+                          int32_t *report_count)
+{
+    int32_t taken = 0, reported = 0;
+    for (*report_count = 0; taken < count && *report_count < room; *report_count += reported)
+        taken += ub_core_feed(core, samples + 2 * taken, count - taken, reports + *report_count, &reported);
+    return taken;
+}
+
 void ub_core_trace(const ub_core *core, ub_trace *trace)
 {
     const stages *s = &core->stages;
     trace->delay_ms = ub_resampler_delay_ms(&core->config);
     trace->scale_known = s->still_s && scale_is_known(core, 3);
-    trace->tracked_cbpm = s->heart.tracker.rate_cbpm;
-    trace->counted_cbpm = s->heart.rates.counted_cbpm;
-    trace->tone_cbpm = ub_heart_tone_cbpm(&s->heart, &core->sine, s->still_s);
+    ub_heart_trace(&s->heart, &core->sine, trace);
     for (int32_t n = 0; n < UB_RATE_HZ; n++) {
         trace->i[n] = core->intake.i[n];
         trace->q[n] = core->intake.q[n];
         trace->velocity_q20[n] = s->motion.velocity_q20[n];
-        trace->pulse_q12[n] = s->bank.pulse[UB_PULSE_HISTORY - UB_RATE_HZ + n];
-        trace->matched_q8[n] = s->heart.finder.search.matched.whole_q8[UB_POSITIONS - UB_PADDING - UB_RATE_HZ + n];
     }
 }

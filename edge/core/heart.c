@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "config.h"
 #include "tuning.h"
 
 #define PATH_S 10
@@ -91,7 +92,7 @@ static int32_t leaving_rate_cbpm(const ub_heart *heart, int32_t delay_ms)
     return (int32_t)(cycles_q16 * 6000 >> 16);
 }
 
-int32_t ub_heart_tone_cbpm(const ub_heart *heart, const ub_sine *sine, int32_t still_s)
+static int32_t ub_heart_tone_cbpm(const ub_heart *heart, const ub_sine *sine, int32_t still_s)
 {
     return still_s < FIRST_BEATS_S ? 0
                                    : tone_rate_cbpm(heart, sine, ub_min(still_s - 1, PATH_S), heart->tracker.rate_cbpm);
@@ -125,8 +126,8 @@ static void track(ub_heart *heart, const ub_bank *bank, const ub_config *config,
         ub_clamp((heart->tracker.steady_score_q12 - NOISE_SCORE_Q12) * 100 / BEST_SCORE_Q12, 0, 100);
 }
 
-void ub_heart_update(ub_heart *heart, const ub_bank *bank, const ub_config *config, const ub_sine *sine,
-                     int32_t still_s, int32_t delay_ms, ub_heart_scratch *scratch)
+static void follow(ub_heart *heart, const ub_bank *bank, const ub_config *config, const ub_sine *sine, int32_t still_s,
+                   int32_t delay_ms, ub_heart_scratch *scratch)
 {
     heart->last_beat_age_ms = ub_min(heart->last_beat_age_ms + 1000, 60000);
     if (still_s < FIRST_SPECTRUM_S) return;
@@ -152,7 +153,7 @@ static int is_trusted(const ub_path *path, int32_t beat)
            && path->fit_q8[beat] * 256 > path->mean_fit_q8 * UB_TRUSTED_SHARE_Q8;
 }
 
-void ub_heart_report_beats(ub_heart *heart, int32_t delay_ms, ub_report *report)
+static void report_beats(ub_heart *heart, int32_t delay_ms, ub_report *report)
 {
     const ub_path *path = &heart->finder.search.path;
     int32_t least_gap_ms = ub_max(heart->finder.period_q8 * MS_PER_SAMPLE / 256 / 3, 200);
@@ -168,5 +169,70 @@ void ub_heart_report_beats(ub_heart *heart, int32_t delay_ms, ub_report *report)
         out->age_ms = heart->last_beat_age_ms = age_ms;
         out->interval_ms = chained && trusted && heart->last_beat_trusted ? gap_ms : 0;
         heart->last_beat_trusted = trusted;
+    }
+}
+
+static int32_t why_no_rate(const ub_heart *heart, const ub_config *config)
+{
+    if (heart->still_s < 9) return UB_WARMING_UP;
+    if (!heart->is_beating || heart->confidence.percent < ub_max(config->min_confidence_percent, 1))
+        return heart->quality_percent < 30 ? UB_WEAK_SIGNAL : UB_AMBIGUOUS;
+    if (!heart->rate_cbpm) return UB_WARMING_UP;
+    return ub_is_heart_rate(config, heart->rate_cbpm) ? UB_NO_REASON : UB_AMBIGUOUS;
+}
+
+void ub_heart_update(ub_heart *heart, const ub_heart_inputs *inputs, const ub_config *config, const ub_sine *sine,
+                     ub_heart_scratch *scratch)
+{
+    ub_evidence *evidence = &heart->evidence;
+    heart->still_s = inputs->still_s;
+    heart->delay_ms = inputs->delay_ms + UB_PULSE_DELAY_MS;
+    if (inputs->is_empty) evidence->confirmed = evidence->has_heart = 0;
+    if (heart->still_s) ub_bank_update(&heart->bank, config, inputs->motion);
+    ub_cancel_breathing(&heart->canceller, inputs->breathing, config, &heart->bank);
+    follow(heart, &heart->bank, config, sine, heart->still_s, heart->delay_ms, scratch);
+    ub_evidence_update(evidence, inputs->activity, heart, inputs->breathing, &heart->canceller, inputs->has_centre);
+    heart->is_beating = evidence->has_heart;
+    heart->shows_beats = evidence->has_heart && evidence->sign_q8 > 0;
+    heart->was_beating = evidence->confirmed;
+    heart->is_machine = evidence->is_machine;
+    heart->reason = why_no_rate(heart, config);
+}
+
+void ub_heart_forget_posture(ub_heart *heart)
+{
+    int32_t searched_s = heart->evidence.confirmed ? 0 : heart->evidence.searched_s;
+    ub_bank_forget(&heart->bank);
+    memset(&heart->evidence, 0, sizeof *heart - offsetof(ub_heart, evidence));
+    heart->evidence.searched_s = searched_s;
+}
+
+void ub_heart_configure(ub_heart *heart, const ub_config *old, const ub_config *config)
+{
+    if (config->heart_low_bpm != old->heart_low_bpm || config->heart_high_bpm != old->heart_high_bpm) {
+        memset(&heart->tracker, 0, sizeof heart->tracker);
+        heart->doubts.is_clear = 0;
+    }
+    if (memcmp(config->template_samples, old->template_samples, sizeof old->template_samples))
+        heart->finder.seeded = heart->finder.attempts = 0;
+}
+
+void ub_heart_report(ub_heart *heart, ub_report *report)
+{
+    if (report->state != UB_EMPTY) report->quality_percent = heart->quality_percent;
+    if (heart->was_beating && report->reason != UB_WARMING_UP) report->confidence_percent = heart->confidence.percent;
+    if (report->reason != UB_NO_REASON) return;
+    report->heart_rate_cbpm = heart->rate_cbpm;
+    report_beats(heart, heart->delay_ms, report);
+}
+
+void ub_heart_trace(const ub_heart *heart, const ub_sine *sine, ub_trace *trace)
+{
+    trace->tracked_cbpm = heart->tracker.rate_cbpm;
+    trace->counted_cbpm = heart->rates.counted_cbpm;
+    trace->tone_cbpm = ub_heart_tone_cbpm(heart, sine, heart->still_s);
+    for (int32_t n = 0; n < UB_RATE_HZ; n++) {
+        trace->pulse_q12[n] = heart->bank.pulse[UB_PULSE_HISTORY - UB_RATE_HZ + n];
+        trace->matched_q8[n] = heart->finder.search.matched.whole_q8[UB_POSITIONS - UB_PADDING - UB_RATE_HZ + n];
     }
 }

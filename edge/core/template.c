@@ -47,11 +47,11 @@ UB_VECTOR_LOOPS void ub_template_make_taps(ub_template *template, const ub_confi
     for (int32_t n = UB_TEMPLATE_LENGTH; n < UB_CUT_LENGTH; n += UB_VIEWS)
         UB_FOR_EACH_VIEW(view) template->weight_q8[n + view] = part_q8[view] * taper_q8[time_of(n)] >> 8;
     int64_t total = 1;
-    for (int32_t n = 0; n < UB_CUT_LENGTH; n++) total += (int64_t)template->weight_q8[n] * ub_abs(template->shape[n]);
+    for (int32_t n = 0; n < UB_CUT_LENGTH; n++) total += (int64_t) template->weight_q8[n] * ub_abs(template->shape[n]);
     int64_t gain_q30 = ((int64_t)60000 << 30) / total;
     for (int32_t n = 0; n < UB_CUT_LENGTH; n++)
         template->taps[n] =
-            (int16_t)ub_limit((int64_t)template->weight_q8[n] * template->shape[n] * gain_q30 >> 30, INT16_MAX);
+            (int16_t)ub_limit((int64_t) template->weight_q8[n] * template->shape[n] * gain_q30 >> 30, INT16_MAX);
 }
 
 UB_VECTOR_LOOPS void ub_template_match(const ub_template *template, const ub_bank *bank, int32_t first,
@@ -209,7 +209,7 @@ int32_t ub_template_offset(const ub_template *template)
 {
     int64_t energy = 0, moment = 0;
     for (int32_t n = 0; n < UB_CUT_LENGTH; n++) {
-        int64_t here = (int64_t)template->taps[n] * template->shape[n];
+        int64_t here = (int64_t) template->taps[n] * template->shape[n];
         energy += here;
         moment += here * (time_of(n) - MIDDLE);
     }

@@ -35,7 +35,9 @@ enum {
     UB_INTERFERENCE,
     UB_NO_SAMPLES,
     UB_FROZEN,
-    UB_RAILED
+    UB_RAILED,
+    UB_BELOW_RANGE,
+    UB_ABOVE_RANGE
 };
 
 /* What a view is made from. */
@@ -96,6 +98,8 @@ typedef struct {
     int32_t displacement_um; /* -1 is unknown */
     int32_t beat_count;
     ub_beat beats[UB_MAX_BEATS];
+    int32_t activity_tenths; /* of the resting level, 1 to 65535; 0 is unknown */
+    int32_t irregular;
 } ub_report;
 
 /* The second that was last reported, as the stages saw it. */
@@ -122,6 +126,10 @@ int32_t ub_core_configure(ub_core *core, const ub_config *config);
 /* Takes up to `count` samples of two words each, and stops early when a report falls due.
  * Returns how many it took; `*reported` says whether `report` was filled. */
 int32_t ub_core_feed(ub_core *core, const int32_t *samples, int32_t count, ub_report *report, int32_t *reported);
+
+/* The same, but it stops only when the samples or the `room` for reports run out. */
+int32_t ub_core_feed_many(ub_core *core, const int32_t *samples, int32_t count, ub_report *reports, int32_t room,
+                          int32_t *report_count);
 
 /* Call it straight after a report. */
 void ub_core_trace(const ub_core *core, ub_trace *trace);

@@ -25,6 +25,7 @@ def vitals_from_report(report: bytes) -> Vitals:
     time_s, state, reason, heart, breathing, confidence, quality, pause_s, travel_um, count, *beats = _REPORT.unpack(
         report
     )
+    activity_tenths, irregular = beats[-2:]
     return Vitals(
         time_s,
         _STATES[state],
@@ -36,6 +37,8 @@ def vitals_from_report(report: bytes) -> Vitals:
         pause_s,
         travel_um / 1000 if travel_um >= 0 else None,
         tuple([Beat((time_s * 1000 - beats[n]) / 1000, beats[n + 1] or None) for n in range(0, 2 * count, 2)]),
+        activity_tenths / 10 or None,
+        bool(irregular),
     )
 
 

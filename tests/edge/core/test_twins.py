@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from underbeat_edge._core import ffi, lib
 from underbeat_edge.pipeline import Pipeline
-from underbeat_edge.pipeline.design import PULSE, RATE_HZ, VIEWS
+from underbeat_edge.pipeline.design import RATE_HZ
 from underbeat_edge.pipeline.filters import band_pass, in_q28
+from underbeat_edge.pipeline.views import PULSE, VIEWS
 from underbeat_host.lab.methods import twins
 from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd
