@@ -6,12 +6,17 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, cast, func, select
+from sqlalchemy import BigInteger, Connection, cast, delete, func, select
 
 from underbeat_host.server.store.schema import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes
+from underbeat_host.server.store.schema.rollups import night_summaries
 from underbeat_protocol.reports import MAX_TIME_MS, STATES, Clock, Report, state_of
+from underbeat_protocol.vitals import Reason
 
 MINUTE_MS = 60_000
+SUMMARISED_COLUMNS = ("node_id", "time_ms", "boot_id", *MINUTE_SUMS, *MINUTE_MINIMA, *MINUTE_MAXIMA)
+_STILL_ACTIVITY_TENTHS = 30  # breaths and heartbeats alone stay under three times the resting level
+_BELOW_RANGE, _ABOVE_RANGE = (1 + list(Reason).index(reason) for reason in (Reason.BELOW_RANGE, Reason.ABOVE_RANGE))
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +42,12 @@ class Minute:
     interval_count: int
     interval_sum_ms: int
     interval_square_sum_ms2: int
+    activity_count: int  # seconds that gave an activity; nodes of the first release give none
+    movement_sum_tenths: int  # the activity beyond that of a still sleeper
+    rhythm_count: int  # seconds from a node that can tell an irregular rhythm and a heart outside the range
+    irregular_s: int
+    below_range_s: int
+    above_range_s: int
     heart_rate_min_cbpm: int | None
     breathing_rate_min_cbpm: int | None
     heart_rate_max_cbpm: int | None
@@ -81,7 +92,7 @@ def stored_span_ms(connection: Connection, node_id: int) -> tuple[int, int] | No
 
 
 def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator[tuple[Any, ...]]:
-    """The rows that new reports add to `minutes`."""
+    """The rows that new reports add to `minutes`, with the values of `SUMMARISED_COLUMNS`."""
     by_minute = defaultdict(list)
     for report in reports:
         by_minute[report.time_ms - report.time_ms % MINUTE_MS].append(report)
@@ -91,6 +102,9 @@ def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator
         breaths = [report.breathing_rate_cbpm for report in group if report.breathing_rate_cbpm]
         intervals = [interval for report in group for interval in report.beat_intervals_ms if interval]
         sequences = [report.sequence for report in group]
+        activities = [tenths for report in group if (tenths := report.activity_tenths)]
+        rhythms = [irregular for report in group if (irregular := report.irregular) is not None]
+        reasons = [report.reason for report in group]
         yield (
             *(node_id, time_ms, boot_id, len(group)),
             *(states[state] for state in STATES),
@@ -101,6 +115,9 @@ def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator
             sum(report.pause_s > 0 for report in group),
             sum(len(report.beat_ages_ms) for report in group),
             *(len(intervals), sum(intervals), sum(interval * interval for interval in intervals)),
+            len(activities),
+            sum(tenths - _STILL_ACTIVITY_TENTHS for tenths in activities if tenths > _STILL_ACTIVITY_TENTHS),
+            *(len(rhythms), sum(rhythms), reasons.count(_BELOW_RANGE), reasons.count(_ABOVE_RANGE)),
             *(min(values, default=None) for values in (sequences, hearts, breaths)),
             *(max(values, default=None) for values in (sequences, hearts, breaths)),
         )
@@ -110,6 +127,21 @@ def add_to_minutes(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
     """Merge rows from `summarise` into the table."""
     if rows:
         connection.exec_driver_sql(_merge_statement(connection.dialect.name == "sqlite"), rows)
+
+
+def delete_minutes(
+    connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS, boot_id: int | None = None
+) -> None:
+    """Delete the minutes that start in a range, of one boot or of all, and the summaries that were made from them."""
+    doomed = delete(minutes).where(minutes.c.node_id == node_id, minutes.c.time_ms.between(start_ms, end_ms - 1))
+    connection.execute(doomed if boot_id is None else doomed.where(minutes.c.boot_id == boot_id))
+    forget_summaries(connection, node_id, start_ms, end_ms)
+
+
+def forget_summaries(connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS) -> None:
+    """Delete the stored summaries of the nights that touch a range. They are made again when they are needed."""
+    touching = (night_summaries.c.start_ms < end_ms) & (night_summaries.c.end_ms > start_ms)
+    connection.execute(delete(night_summaries).where(night_summaries.c.node_id == node_id, touching))
 
 
 @cache
@@ -122,6 +154,7 @@ def _merge_statement(is_sqlite: bool) -> str:
         for name in names
     ]
     return (
-        f"INSERT INTO minutes ({', '.join(minutes.c.keys())}) VALUES ({', '.join([slot] * len(minutes.c))}) "
-        f"ON CONFLICT (node_id, time_ms, boot_id) DO UPDATE SET {', '.join(merged)}"
+        f"INSERT INTO minutes ({', '.join(SUMMARISED_COLUMNS)}, changed) "
+        f"VALUES ({', '.join([slot] * len(SUMMARISED_COLUMNS))}, 1) "
+        f"ON CONFLICT (node_id, time_ms, boot_id) DO UPDATE SET {', '.join(merged)}, changed = 1"
     )
