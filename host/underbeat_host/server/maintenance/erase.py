@@ -13,6 +13,7 @@ from underbeat_host.server.live_ecg.archive import ecg_folder
 from underbeat_host.server.maintenance.statements import outside_transaction
 from underbeat_host.server.store import schema
 from underbeat_host.server.store.database import Database, now_ms
+from underbeat_host.server.store.minutes import delete_minutes
 from underbeat_host.server.store.nodes import Node, get_node
 from underbeat_protocol.errors import UnderbeatError
 
@@ -72,7 +73,7 @@ def _close_the_past(connection: Connection, node: Node) -> dict[int, int]:
         reached = {"highest_sequence": last, "highest_time_ms": boot.highest_time_ms + 1000 * unheard_s}
         connection.execute(update(boots).where(boots.c.id == boot.id).values(reached))
         connection.execute(delete(schema.gaps).where(schema.gaps.c.boot_id == boot.id))
-    connection.execute(delete(schema.minutes).where(schema.minutes.c.node_id == node.id))
+    delete_minutes(connection, node.id)
     return last_sequences
 
 
@@ -133,7 +134,9 @@ def _blank_samples(path: Path) -> None:
 
 def _compact(database: Database) -> None:
     if not database.is_sqlite:
-        outside_transaction(database, "VACUUM reports, beats, minutes, raw_blocks, gaps, contacts, configs")
+        outside_transaction(
+            database, "VACUUM reports, beats, minutes, night_summaries, raw_blocks, gaps, contacts, configs"
+        )
         return
     # Deleted rows linger in free pages, in the slack of pages that were split, and in the log.
     outside_transaction(database, "VACUUM")

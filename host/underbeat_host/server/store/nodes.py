@@ -41,6 +41,7 @@ class Node:
     status: Status | None  # running version, refusal, software and health counters, at most 10 s old while online
     latest_report: Report | None  # the last that came live; backlog never shows here
     latest_received_ms: int | None
+    day_turn_hour: int = 12
 
     @property
     def online(self) -> bool:

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, delete, or_, select, tuple_
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.history import SequenceRange, sequence_ranges
 from underbeat_host.server.store.schema import beats, boots, raw_blocks, reports
+from underbeat_host.server.store.variability import store_hrv
 from underbeat_protocol.reports import Clock
 
 _STEP_ROWS = 5000  # a transaction this small holds up no live report
@@ -18,6 +19,7 @@ def delete_detail(database: Database, node_id: int, before_ms: int) -> Iterator[
     Yields how many reports or raw blocks went. A report whose time is only the node's guess may be new, so it stays
     until the host has known its boot for that long.
     """
+    store_hrv(database, node_id, before_ms)
     with database.reading() as connection:
         spans = sequence_ranges(connection, node_id, 0, before_ms)
     for span in spans:

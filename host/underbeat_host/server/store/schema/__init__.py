@@ -3,13 +3,21 @@
 from underbeat_host.server.store.schema.columns import metadata
 from underbeat_host.server.store.schema.delivery import beats, boots, contacts, gaps, raw_blocks, refusals, reports
 from underbeat_host.server.store.schema.fleet import configs, hosts, nodes, rollout_nodes, rollouts
-from underbeat_host.server.store.schema.rollups import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes
+from underbeat_host.server.store.schema.people import audit_log, residents, sessions, users
+from underbeat_host.server.store.schema.rollups import (
+    MINUTE_MAXIMA,
+    MINUTE_MINIMA,
+    MINUTE_SUMS,
+    minutes,
+    night_summaries,
+)
 
 __all__ = [
     "MINUTE_MAXIMA",
     "MINUTE_MINIMA",
     "MINUTE_SUMS",
     "REVISION",
+    "audit_log",
     "beats",
     "boots",
     "configs",
@@ -18,12 +26,16 @@ __all__ = [
     "hosts",
     "metadata",
     "minutes",
+    "night_summaries",
     "nodes",
     "raw_blocks",
     "refusals",
     "reports",
+    "residents",
     "rollout_nodes",
     "rollouts",
+    "sessions",
+    "users",
 ]
 
 REVISION = "0007"
