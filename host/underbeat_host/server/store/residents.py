@@ -21,6 +21,7 @@ class Resident:
     name: str
     moved_in_ms: int
     moved_out_ms: int | None
+    number: int = 1  # counts the residents of this bed alone, so unlike `id` it tells nothing about other beds
 
     @property
     def span_ms(self) -> tuple[int, int]:
@@ -37,19 +38,17 @@ class Occupancy:
     resident: Resident | None
 
 
-_COLUMNS = (residents.c.id, residents.c.name, residents.c.moved_in_ms, residents.c.moved_out_ms)
-
-
 def read_residents(connection: Connection, node_id: int) -> list[Resident]:
     """A bed's residents, the earliest first."""
-    query = select(*_COLUMNS).where(residents.c.node_id == node_id).order_by(residents.c.moved_in_ms, residents.c.id)
-    return [Resident(*row) for row in connection.execute(query)]
+    query = select(residents).where(residents.c.node_id == node_id).order_by(residents.c.moved_in_ms, residents.c.id)
+    rows = enumerate(connection.execute(query), 1)
+    return [Resident(row.id, row.name, row.moved_in_ms, row.moved_out_ms, number) for number, row in rows]
 
 
-def present_residents(connection: Connection) -> dict[int, Resident]:
-    """Those who have not moved out, by node id."""
-    query = select(residents.c.node_id, *_COLUMNS).where(residents.c.moved_out_ms.is_(None))
-    return {node_id: Resident(*row) for node_id, *row in connection.execute(query)}
+def present_resident_names(connection: Connection) -> dict[int, str]:
+    """The names of those who have not moved out, by node id."""
+    query = select(residents.c.node_id, residents.c.name).where(residents.c.moved_out_ms.is_(None))
+    return {row.node_id: row.name for row in connection.execute(query)}
 
 
 def occupancy_at(bed_residents: Sequence[Resident], time_ms: int) -> Occupancy:
@@ -68,7 +67,7 @@ def occupancy_at(bed_residents: Sequence[Resident], time_ms: int) -> Occupancy:
 def find_resident(connection: Connection, node: Node, name_or_number: str) -> Resident:
     """A resident of this bed, by name in any letter case, or by the number that `underbeat resident list` shows."""
     known, wanted = read_residents(connection, node.id), " ".join(name_or_number.split()).casefold()
-    found = [each for each in known if str(each.id) == wanted] or [
+    found = [each for each in known if str(each.number) == wanted] or [
         each for each in known if each.name.casefold() == wanted
     ]
     if not found:
@@ -76,7 +75,7 @@ def find_resident(connection: Connection, node: Node, name_or_number: str) -> Re
             f"{node.name} has no resident {name_or_number[:80]!r}; `underbeat resident list` shows them"
         )
     if len(found) > 1:
-        numbers = " or ".join(str(each.id) for each in found)
+        numbers = " or ".join(str(each.number) for each in found)
         raise UnderbeatError(f"{len(found)} residents of {node.name} have that name; give the number {numbers}")
     return found[0]
 

@@ -1,7 +1,6 @@
 """The pages in Chromium, whose own time zone is not the beds'."""
 
 import re
-from contextlib import closing
 
 import httpx
 import pytest
@@ -9,7 +8,7 @@ from playwright.sync_api import expect
 
 from hil_tests.support.cable import Cable
 from hil_tests.support.processes import wait_until
-from tests.support.browser import open_chromium
+from tests.support.browser import PATIENCE_MS
 from tests.support.nights import EMPTY, PAUSE, STARTING, add_bed, hear, local_ms, resting, store
 from underbeat_host.cli.main import main
 from underbeat_host.server.web.options import WebOptions
@@ -18,29 +17,6 @@ from underbeat_host.server.web.server import serve_dashboard
 pytest_plugins = ["hil_tests.support.fixtures"]
 
 LABEL = "<img src=x onerror=alert(1)> & " + "W" * 60
-PATIENCE_MS = 60_000
-
-
-@pytest.fixture(scope="module")
-def browser(require_program):
-    expect.set_options(timeout=PATIENCE_MS)
-    with open_chromium(require_program("chromium", "chromium")) as opened:
-        yield opened
-
-
-@pytest.fixture
-def page(browser):
-    """A phone. No test may cause a script error, break the content policy, or ask another host for anything."""
-    troubles = []
-    with closing(browser.new_page(viewport={"width": 390, "height": 800}, timezone_id="America/Denver")) as opened:
-        opened.set_default_timeout(PATIENCE_MS)
-        opened.on("pageerror", lambda error: troubles.append(error))
-        opened.on("console", lambda line: "Content Security" in line.text and troubles.append(line.text))
-        opened.on("request", lambda request: "127.0.0.1:" in request.url or troubles.append(request.url))
-        opened.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else troubles.append(dialog))
-        yield opened
-        opened.goto("about:blank")
-    assert not troubles
 
 
 @pytest.fixture(scope="module")

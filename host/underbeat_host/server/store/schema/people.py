@@ -34,6 +34,7 @@ sessions = Table(
     key("token_hash", LargeBinary),
     required("user_name", Text),
     required("password_tag", LargeBinary),  # no longer matches once the password has changed
+    required("started_ms", BigInteger),
     required("used_ms", BigInteger),
 )
 

@@ -32,6 +32,7 @@ def upgrade() -> None:
         sa.Column("token_hash", sa.LargeBinary(), primary_key=True),
         sa.Column("user_name", sa.Text(), nullable=False),
         sa.Column("password_tag", sa.LargeBinary(), nullable=False),
+        sa.Column("started_ms", sa.BigInteger(), nullable=False),
         sa.Column("used_ms", sa.BigInteger(), nullable=False),
     )
     op.create_table(
