@@ -6,7 +6,7 @@ STRICT_C := -std=c99 -O2 -ffreestanding -Wall -Wextra -Wpedantic -Wshadow -Wconv
 
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test hil lint bench clean
+.PHONY: demo test hil lint bench install-test clean
 
 demo: $(VENV)/installed
 	$(BIN)/underbeat demo --data-dir "$$(mktemp -d -t underbeat-demo.XXXXXX)"
@@ -29,6 +29,10 @@ bench: $(VENV)/installed-dev
 	$(BIN)/pip install --quiet --editable '.[dev,bench]'
 	status=0; for script in tools/bench_*.py; do \
 		$(BIN)/python -m tools.$$(basename $$script .py) || status=1; done; exit $$status
+
+# Boots Debian in QEMU. It needs root, qemu-system-x86 and mmdebstrap.
+install-test: $(VENV)/installed-dev
+	$(BIN)/python -m tools.install_test
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info edge/underbeat_edge/_core.*

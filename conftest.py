@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+_DATA_FOLDERS = ("recordings", "beds", "samples")
+_NO_DATA = "no real data at all"  # the one skip that CI accepts, so that an outsider can run it
+
 # Tests run in parallel, and their many processes would each start a thread per core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -18,10 +21,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder that holds `recordings/` and `samples/`."""
+    """The folder that holds the real data. docs/accuracy.md gives its layout."""
     folder = os.environ.get("UNDERBEAT_DATA")
-    if not folder or not (Path(folder) / "samples").is_dir():
-        pytest.skip("needs real data: set UNDERBEAT_DATA to a folder with recordings/ and samples/")
+    missing = [name for name in _DATA_FOLDERS if not folder or not (Path(folder) / name).is_dir()]
+    if len(missing) == len(_DATA_FOLDERS):
+        pytest.skip(f"{_NO_DATA}: set UNDERBEAT_DATA to a folder with {', '.join(_DATA_FOLDERS)}")
+    if missing:
+        pytest.skip(f"the real data in {folder} lacks {', '.join(missing)}")
     return Path(folder).resolve()
 
 
@@ -41,7 +47,12 @@ def require_program():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if (
+        report.skipped
+        and os.environ.get("CI")
+        and not hasattr(report, "wasxfail")
+        and _NO_DATA not in report.longrepr[-1]
+    ):
         report.outcome = "failed"
         report.longrepr = f"CI may skip nothing: {report.longrepr[-1]}"
     return report
