@@ -13,19 +13,42 @@ _LIGHT_SPEED_MM_GHZ = 299.792458
 
 
 class Signal(StrEnum):
-    """The kind of sample."""
+    """The kind of sample that a radar gives.
 
-    IQ = "iq"  # arrays of shape (n, 2), in counts or volts
-    PHASE = "phase"  # arrays of shape (n,), in radians, wrapped or not
+    `IQ` samples are arrays of shape (n, 2), in counts or volts. `PHASE` samples have the shape (n,) and are in radians,
+    wrapped or not.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> api.FrontEnd(100, api.Signal.PHASE).signal.value
+        'phase'
+    """
+
+    IQ = "iq"
+    PHASE = "phase"
 
 
 @dataclass(frozen=True, slots=True)
 class FrontEnd:
-    """The facts about a radar that its samples do not tell."""
+    """The facts about a radar that cannot be read from its samples.
+
+    Args:
+        sample_rate_hz: Samples a second, 20 to 2000.
+        signal: Whether the samples are I/Q or phase.
+        carrier_ghz: The radar's frequency, 1 to 300 GHz. Without it, no motion is given in millimetres.
+
+    Raises:
+        UnderbeatError: If a value is out of range.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> round(api.FrontEnd(100, carrier_ghz=24).mm_per_rad, 2)
+        0.99
+    """
 
     sample_rate_hz: float
     signal: Signal = Signal.IQ
-    carrier_ghz: float | None = None  # without it, no millimetres are given
+    carrier_ghz: float | None = None
 
     def __post_init__(self) -> None:
         slowest_hz, fastest_hz = MIN_SAMPLE_RATE_HZ * (1 - CLOCK_TOLERANCE), MAX_SAMPLE_RATE_HZ * (1 + CLOCK_TOLERANCE)

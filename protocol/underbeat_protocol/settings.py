@@ -1,6 +1,7 @@
 """The settings that a host may push to a node. Both ends check them with this one schema."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -13,7 +14,15 @@ from underbeat_protocol.template import Template
 
 
 class Profile(StrEnum):
-    """Who sleeps in the bed."""
+    """Who sleeps in the bed. This sets the range of rates that is searched.
+
+    `ADULT` looks for 36 to 180 heartbeats and 5 to 40 breaths a minute, and `INFANT` for 80 to 220 and 15 to 80.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> api.Settings(profile=api.Profile("infant")).breathing_limits_bpm
+        (15, 80)
+    """
 
     ADULT = "adult"
     INFANT = "infant"
@@ -21,21 +30,50 @@ class Profile(StrEnum):
 
 _HEART_BANDS_BPM = {Profile.ADULT: (36, 180), Profile.INFANT: (80, 220)}
 _BREATHING_BANDS_BPM = {Profile.ADULT: (5, 40), Profile.INFANT: (15, 80)}
+_FARTHEST_GATE_M, _NARROWEST_GATE_M = 10.0, 0.1
+_METRES = r"(\d{1,3}(?:[.,]\d{1,6})?|\.\d{1,6})\s*m?"
+_RANGE_GATE = re.compile(rf"[\[(]?\s*{_METRES}\s*(?:[-,:;\u2013]|\.\.|to)\s*{_METRES}\s*[\])]?")
+_UNKNOWN_SETTING = re.compile(r"unknown setting '(\w{1,40})'")
+
+RangeGate = tuple[float, float]  # the nearest and the farthest distance from the radar, in metres
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Settings:
-    """A whole configuration; an instance is always valid."""
+    """How a bed is measured. Every value is checked, so an instance is always valid.
+
+    Args:
+        profile: Who sleeps in the bed. It sets the default of both bands.
+        heart_band_bpm: The lowest and highest heart rate to look for, within 30 to 240 beats a minute.
+        breathing_band_bpm: The same for breathing, within 4 to 90 breaths a minute.
+        window_s: The heart rate is the mean over this many seconds, 3 to 30.
+        min_confidence: A heart rate with a lower confidence, from 0 to 1, is withheld.
+        movement_threshold: Activity of this many times the resting level is movement, 1.5 to 100.
+        pause_threshold_s: No breath for this many seconds is a pause, 5 to 60.
+        template: The shape of the sleeper's heartbeat, from `calibrate`. Without one, the node learns it.
+        raw_streaming: Whether a node also sends its raw samples to the host.
+        range_gate_m: The nearest and farthest distance, in metres, at which a node's radar looks for the sleeper.
+            It needs a radar that measures distance. It has no effect on samples that are I/Q or phase already.
+
+    Raises:
+        UnderbeatError: If a value is out of range.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> api.Settings(profile=api.Profile.INFANT, window_s=5).heart_limits_bpm
+        (80, 220)
+    """
 
     profile: Profile = Profile.ADULT
-    heart_band_bpm: tuple[int, int] | None = None  # None takes the profile's
+    heart_band_bpm: tuple[int, int] | None = None
     breathing_band_bpm: tuple[int, int] | None = None
-    window_s: int = 10  # the heart rate is the mean over this long
-    min_confidence: float = 0.5  # below it, the heart rate is withheld
-    movement_threshold: float = 5.0  # activity this many times the resting level is movement
-    pause_threshold_s: int = 10  # no breath for this long is a pause
-    template: Template | None = None  # None lets the node learn its own
+    window_s: int = 10
+    min_confidence: float = 0.5
+    movement_threshold: float = 5.0
+    pause_threshold_s: int = 10
+    template: Template | None = None
     raw_streaming: bool = False
+    range_gate_m: RangeGate | None = None
 
     def __post_init__(self) -> None:
         if self.profile not in tuple(Profile):
@@ -46,15 +84,17 @@ class Settings:
         _check_range("min_confidence", self.min_confidence, 0.0, 1.0)
         _check_range("movement_threshold", self.movement_threshold, 1.5, 100.0)
         _check_range("pause_threshold_s", self.pause_threshold_s, 5, 60)
+        if self.range_gate_m is not None:
+            check_range_gate(self.range_gate_m)
 
     @property
     def heart_limits_bpm(self) -> tuple[int, int]:
-        """The band in force."""
+        """The heart band that applies: the one that is set, or the profile's."""
         return self.heart_band_bpm or _HEART_BANDS_BPM[self.profile]
 
     @property
     def breathing_limits_bpm(self) -> tuple[int, int]:
-        """The band in force."""
+        """The breathing band that applies: the one that is set, or the profile's."""
         return self.breathing_band_bpm or _BREATHING_BANDS_BPM[self.profile]
 
     def to_mapping(self) -> dict[str, Any]:
@@ -73,6 +113,33 @@ class Settings:
             return msgspec.convert(dict(mapping), cls)
         except (msgspec.ValidationError, UnicodeError) as error:
             raise UnderbeatError(f"bad setting: {error}") from error
+
+
+def parse_range_gate(text: str) -> RangeGate:
+    """Read a range gate as people type it, such as `0.2-0.7` or `0,2-0,7 m`."""
+    match = _RANGE_GATE.fullmatch(text.strip().lower()[:100])
+    if match is None or re.fullmatch(r"\d+,\d+", text.strip()):  # "0,7" may be one number with a decimal comma
+        raise UnderbeatError(f"range_gate_m must be two distances in metres, as in 0.2-0.7, not {text[:40]!r}")
+    gate_m = float(match[1].replace(",", ".")), float(match[2].replace(",", "."))
+    check_range_gate(gate_m)
+    return gate_m
+
+
+def check_range_gate(gate_m: RangeGate) -> None:
+    """Refuse a gate that is reversed, too narrow, or not in metres."""
+    near_m, far_m = gate_m
+    if not (near_m >= 0 and far_m <= _FARTHEST_GATE_M and round(far_m - near_m, 6) >= _NARROWEST_GATE_M):
+        raise UnderbeatError(
+            f"range_gate_m must lie within 0 to {_FARTHEST_GATE_M:g} metres and rise by at least "
+            f"{_NARROWEST_GATE_M:g}, not run from {near_m:g} to {far_m:g}"
+        )
+
+
+def explain_refusal(refusal: str) -> str:
+    """A node's refusal for the host's user. The host has checked every name, so an unknown one means an older node."""
+    if match := _UNKNOWN_SETTING.match(refusal):
+        return f"this node's software is too old for {match[1]}; upgrade the node, or set {match[1]}=default"
+    return refusal
 
 
 def _check_range(name: str, value: float, lowest: float, highest: float) -> None:

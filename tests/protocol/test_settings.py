@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from underbeat_protocol.errors import UnderbeatError
-from underbeat_protocol.settings import Profile, Settings
+from underbeat_protocol.settings import Profile, Settings, explain_refusal, parse_range_gate
 from underbeat_protocol.template import Template
 
 RAMP = Template(tuple(range(80)))
@@ -57,3 +57,20 @@ def test_any_mapping_is_taken_whole_or_refused(mapping):
     except UnderbeatError:
         return
     assert Settings.from_mapping(settings.to_mapping()) == settings
+
+
+@pytest.mark.parametrize("text", ["0.2-0.7", " 0,2 - 0,7 m", "[0.2, 0.7]", ".2...7", "0.2M to 0.70M", "0.2,0.7"])
+def test_a_range_gate_reads_however_it_is_typed(text):
+    assert parse_range_gate(text) == (0.2, 0.7)
+
+
+@pytest.mark.parametrize("text", ["0.7", "0.7-0.2", "20-70", "0.2-0.25", "nan-1", "-1-1", "0,7", ""])
+def test_a_bad_range_gate_is_refused(text):
+    with pytest.raises(UnderbeatError, match="range_gate_m must"):
+        parse_range_gate(text)
+
+
+def test_the_refusal_of_an_older_node_is_put_plainly():
+    released = "unknown setting 'range_gate_m'; the settings are profile, heart_band_bpm"
+    assert "too old for range_gate_m; upgrade the node" in explain_refusal(released)
+    assert explain_refusal("cannot keep it: disk full") == "cannot keep it: disk full"
