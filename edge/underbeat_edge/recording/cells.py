@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset(
     ["", "-", "--", "---", "na", "n/a", "nan", "null", "none", "nat", "<na>", "#n/a", "#nv", "#div/0!", "#num!"]
-)
+) | {"!", "unavailable", "unknown"}  # an ECG board's sign for a loose lead, and Home Assistant's words
 _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": None, "\N{NARROW NO-BREAK SPACE}": None})
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+(?:\{mark}\d*)?") for mark, group in (".,", ",.")
@@ -16,6 +16,10 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousa
 
 class CellError(ValueError):
     """A cell cannot be read. The message goes on from the cell's text: "'abc' is text among numbers"."""
+
+
+class AmbiguousCellError(CellError):
+    """A cell can be read in two ways. This is no damage to one row: it casts doubt on the whole column."""
 
 
 def is_missing(cell: str) -> bool:
@@ -50,14 +54,14 @@ def read_number(cell: str, mark: str | None) -> float:
     value = _parse(cell, mark or ".")
     if mark is None and "," in cell:
         if _EITHER_WAY.fullmatch(cell):
-            raise CellError("may have a decimal or a thousands comma; save the file without thousands marks")
+            raise AmbiguousCellError("may have a decimal or a thousands comma; save the file without thousands marks")
         value = _parse(cell, ",") if value is None else value
     if value is not None:
         return value
     if is_missing(cell):
         return math.nan
     if is_number(cell):
-        raise CellError(f"does not have the decimal {'comma' if mark == ',' else 'point'} of the rows above")
+        raise AmbiguousCellError(f"does not have the decimal {'comma' if mark == ',' else 'point'} of the rows above")
     raise CellError("is text among numbers")
 
 

@@ -1,5 +1,6 @@
 """Turn a time column into a sample rate, and its gaps into lost samples."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from underbeat_protocol.errors import UnderbeatError
 MAX_GAP_S = 24 * 3600
 MAX_TOTAL_GAP_S = 7 * 24 * 3600
 BLOCK_ROWS = 2**15
+_MAX_LOST_ROWS = 1_500_000_000
 _MAX_STALL_S = 30.0  # a logger that stamps samples on arrival may hang this long and then catch up
 _MAX_TICK_S = 2.5  # a longer step is never just a coarse or bursty clock
 _RATE_CHECK_S = 20.0
@@ -85,10 +87,11 @@ def fill_gaps(chunks: Iterable[Samples], clock: Clock) -> Iterator[Samples]:
         done = 0
         for last, count in zip(gaps[gaps < due], counts, strict=False):
             lost_s += count * period_s
-            if count * period_s > MAX_GAP_S or lost_s > MAX_TOTAL_GAP_S:
+            if count * period_s > MAX_GAP_S or lost_s > MAX_TOTAL_GAP_S or lost_s / period_s > _MAX_LOST_ROWS:
                 raise TimeError(
                     f"the time jumps from {_shown(times_s[last])} to {_shown(times_s[last + 1])} s, and gaps may "
-                    f"last {MAX_GAP_S // 3600} hours each and {MAX_TOTAL_GAP_S // 86400} days in all"
+                    f"last {MAX_GAP_S // 3600} hours each and {MAX_TOTAL_GAP_S // 86400} days or "
+                    f"{_MAX_LOST_ROWS:,} samples in all"
                 )
             yield rows[done : last + 1, 1:]
             for filled in range(0, int(count), BLOCK_ROWS):
@@ -111,19 +114,20 @@ def fill_in_times(times: Samples, period: float) -> Samples:
 
 def _with_rows_ahead(chunks: Iterable[Samples], ahead: int, period_s: float) -> Iterator[tuple[Samples, int]]:
     """Runs of rows and how many of them are due; the rest come again at the start of the next run."""
-    held = None
-    for chunk in chunks:
-        rows = chunk[~np.isnan(chunk).all(axis=1)] if np.isnan(chunk[:, 0]).any() else chunk
-        rows = rows if held is None else np.concatenate([held, rows])
-        if np.isnan(rows[:, 0]).all():
+    waiting: list[Samples] = []
+    count = 0
+    for chunk in itertools.chain(chunks, [None]):
+        if chunk is not None:
+            waiting.append(chunk[~np.isnan(chunk).all(axis=1)] if np.isnan(chunk[:, 0]).any() else chunk)
+            if (count := count + len(waiting[-1])) < 2 * ahead:
+                continue
+        if all(np.isnan(rows[:, 0]).all() for rows in reversed(waiting)):
             continue
+        rows = np.concatenate(waiting)
         rows[:, 0] = fill_in_times(rows[:, 0], period_s)
-        due = len(rows) - ahead if len(rows) >= 2 * ahead else 0
-        if due:
-            yield rows, due
-        held = rows[due:]
-    if held is not None:
-        yield held, len(held)
+        due = len(rows) if chunk is None else len(rows) - ahead
+        yield rows, due
+        waiting, count = [rows[due:]], ahead
 
 
 def _is_even(steps: Samples) -> bool:

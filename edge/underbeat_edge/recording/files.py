@@ -16,10 +16,6 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
-_NOT_TEXT = (
-    ((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "a workbook or a zip archive; save or unpack the table as CSV"),
-    ((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"), "compressed; unpack it first"),
-)
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 
@@ -62,9 +58,6 @@ def text_encoding(head: bytes) -> str:
     for marks, encoding in _MARKS:
         if head.startswith(marks):
             return encoding
-    for magic, what in _NOT_TEXT:
-        if head.startswith(magic):
-            raise UnderbeatError(f"the file is {what}")
     encoding = "utf-8"
     for low, wide in ((0, "utf-16-le"), (1, "utf-16-be")):  # without a mark, every other byte of its ASCII is 0
         if head[1 - low :: 2].count(0) > 0.45 * len(head) > head[low::2].count(0) * 10:

@@ -14,11 +14,13 @@ _UNIT_SPELLINGS = {
     "min": "min minute minutes",
     "rad": "rad radian radians",
     "deg": "deg degree degrees",
-    "level": "v mv uv volt volts count counts lsb adc au mm",
+    "level": "v mv uv volt volts millivolts microvolts count counts lsb adc au mm",
     "bpm": "bpm",
 }
 _UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "temps", "tiempo"}
+_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed"} | {
+    "zeit", "zeitstempel", "temps", "tiempo", "tempo", "tijd", "время", "时间", "時間",
+}  # fmt: skip
 _IN_PHASE_WORDS = {"i", "inphase", "real", "re", "ifi", "ich"}
 _QUADRATURE_WORDS = {"q", "quadrature", "imag", "imaginary", "im", "ifq", "qch"}
 _HEART_WORDS = {"ecg", "ekg", "ppg", "rr", "ibi", "hr", "heart", "beat", "beats"}

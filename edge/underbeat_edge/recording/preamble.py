@@ -1,4 +1,4 @@
-"""What the lines above a table say: Underbeat's own comments, LabVIEW's header and OpenSignals'."""
+"""What the lines above a table say: Underbeat's own comments, a device's settings, LabVIEW's header, OpenSignals'."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from typing import Any
 from underbeat_edge.recording.files import printable
 from underbeat_edge.recording.raw_recorder import RECORDING_FORMAT_VERSION
 from underbeat_edge.recording.stamps import wall_clock
+from underbeat_edge.recording.stated import key_value_pairs, positive_number, rate_of_step, stated_rate, stated_start
 from underbeat_protocol.errors import UnderbeatError
 
 # LabVIEW repeats these above each segment of a file.
@@ -17,8 +18,6 @@ LABVIEW_TAGS = (
     "***", "Channels", "Samples", "Date", "Time", "X_", "Y_", "X0", "Delta_X", "Notes", "Test_", "UUT_",
     "LabVIEW", "Writer_", "Reader_", "Separator", "Decimal_", "Multi_", "Operator", "Project", "Description",
 )  # fmt: skip
-_NOTE = re.compile(r"""[#%\s"]*([a-z][a-z_ ()\[\]]{1,30}?)["\s]*[:=,;\t][\s",;]*(.*?)[\s",;]*""", re.IGNORECASE)
-_RATE_KEY = re.compile(r"(sampl(e|ing) ?(rate|frequency)|fs)( ?hz)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +28,7 @@ class Preamble:
     carrier_ghz: float | None = None
     start: datetime | None = None
     names: tuple[tuple[str, ...], ...] = ()  # for each column its name and aliases, in place of a header row
+    guess: str | None = None  # a sentence, if the rate comes from a line whose key is not known
 
 
 def is_labview(lines: Sequence[str]) -> bool:
@@ -36,42 +36,31 @@ def is_labview(lines: Sequence[str]) -> bool:
     return any(line.lstrip('"').startswith("***End_of_Header***") for line in lines)
 
 
-def read_preamble(lines: Sequence[str]) -> Preamble:
-    """Read the lines above the first row of data."""
+def read_preamble(lines: Sequence[str], mark: str | None) -> Preamble:
+    """Read the lines above the first row of data, whose numbers have this decimal mark."""
     if any("OpenSignals" in line for line in lines[:1]):
         return _opensignals(lines)
-    notes = {}
-    for line in lines:
-        if match := _NOTE.fullmatch(" ".join(line[:200].replace("\t", ";").split()).rstrip('",; ')):
-            notes[" ".join(re.findall(r"[a-z]+", match[1].lower()))] = match[2]
-    version = notes.get("underbeat recording", str(RECORDING_FORMAT_VERSION))
+    pairs = key_value_pairs(lines)
+    values = dict(pairs)
+    version = values.get("underbeat recording", str(RECORDING_FORMAT_VERSION))
     if version != str(RECORDING_FORMAT_VERSION):
         raise UnderbeatError(f"recording format {printable(version, 20)} is unknown here; upgrade Underbeat")
     if is_labview(lines):
-        return _labview(notes)
-    rate_text = next((text for key, text in notes.items() if _RATE_KEY.fullmatch(key)), "")
-    return Preamble(_quantity(rate_text, "hz"), _quantity(notes.get("carrier ghz", ""), "ghz"))
+        return _labview(lines)
+    rate_hz, guess = stated_rate(pairs, mark)
+    carrier_ghz = positive_number(values.get("carrier ghz", "").lower().removesuffix("ghz"))
+    return Preamble(rate_hz, carrier_ghz, stated_start(pairs), guess=guess)
 
 
-def _quantity(text: str, unit: str) -> float | None:
-    match = re.fullmatch(rf"(\d+(?:[.,]\d*)?(?:e[-+]?\d\d?)?)[ ,;]*({unit})?", text.lower())
-    if match is None or re.fullmatch(r"[1-9],\d{3}", match[1]):  # 1,000 Hz, or 1 Hz?
-        return None
-    return float(match[1].replace(",", ".")) or None
-
-
-def _labview(notes: dict[str, str]) -> Preamble:
+def _labview(lines: Sequence[str]) -> Preamble:
     def first_channel(key: str) -> str:
-        match = re.match(r"[\d/:]+([.,]\d+(?![\d/:.]))?(e[-+]?\d+)?", notes.get(key, ""), re.IGNORECASE)
-        return match[0] if match else ""
+        pattern = rf'"?{key}[",;\s]+([\d/:]+([.,]\d+(?![\d/:.]))?([eE][-+]?\d+)?)'
+        return next((match[1] for line in reversed(lines) if (match := re.match(pattern, line))), "")
 
-    step_s = _quantity(first_channel("delta x"), "s")
-    start = wall_clock(f"{first_channel('date')} {first_channel('time')}")
-    if step_s is None or step_s == 1:  # LabVIEW writes 1 for plain arrays, which have no timing
-        return Preamble(start=start)
-    # Delta_X has six decimals, so 360 Hz comes as 0.002778.
-    whole_hz = max(round(1 / step_s), 1)
-    return Preamble(float(whole_hz) if abs(1 / whole_hz - step_s) < 5.1e-7 else 1 / step_s, start=start)
+    step_s = positive_number(first_channel("Delta_X"))
+    start = wall_clock(f"{first_channel('Date')} {first_channel('Time')}")
+    # LabVIEW writes a step of 1 for plain arrays, which have no timing.
+    return Preamble(None if step_s is None or step_s == 1 else rate_of_step(step_s), start=start)
 
 
 def _opensignals(lines: Sequence[str]) -> Preamble:

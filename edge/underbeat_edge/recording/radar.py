@@ -1,5 +1,6 @@
 """Find the radar in a table."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
+from underbeat_edge.recording.decimation import decimated, decimated_phase, decimation_factor
 from underbeat_edge.recording.delimited import open_text
-from underbeat_edge.recording.files import naming, read_head
+from underbeat_edge.recording.files import naming, printable, read_head
 from underbeat_edge.recording.names import iq_pairs, is_phase, plain_words
-from underbeat_edge.recording.series import Flags, find_time, open_series
+from underbeat_edge.recording.plain_rows import ColumnLoader
+from underbeat_edge.recording.series import Flags, Series, find_time, is_rising, open_series
 from underbeat_edge.recording.table import ColumnChoice, Content, Table
 from underbeat_edge.recording.ti_capture import is_ti_capture, open_ti_capture
 from underbeat_protocol.errors import UnderbeatError
@@ -20,21 +23,41 @@ from underbeat_protocol.front_end import CLOCK_TOLERANCE, MAX_SAMPLE_RATE_HZ, MI
 
 _FLAGS = Flags(rate="--sample-rate", time_column="--time-column", unit="--time-unit")
 _LIKELY_RATES_HZ = (MIN_SAMPLE_RATE_HZ * (1 - CLOCK_TOLERANCE), MAX_SAMPLE_RATE_HZ * (1 + CLOCK_TOLERANCE))
+_ONE_MIXER_RISK = "the breathing rate may come out doubled and the heart rate may be wrong"
+_ROWS_TO_JUDGE = 200
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
 class Recording:
-    """A radar recording. Each call of `blocks()` reads it from the start, with NaN rows for lost samples."""
+    """A radar recording, as `open_radar` and `open_samples` give it. It can be read any number of times.
+
+    Attributes:
+        front_end: The sample rate, the kind of signal and the carrier frequency.
+        blocks: A function that reads the samples from the start, one array at a time. Lost samples are NaN.
+        origin: Where in the file the samples are, in words.
+        start: The wall clock at the first sample, if known. It has a time zone only if the file gives one.
+        estimated_duration_s: The rough length in seconds, for progress bars.
+        simulated: Whether the simulator made it, which every report must then say.
+        notes: A function that gives sentences on what was guessed and, after reading, on damaged lines.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> recording = api.open_samples([[1, 2], [3, 4]], api.FrontEnd(100))
+        >>> recording.read().shape
+        (2, 2)
+    """
 
     front_end: FrontEnd
     blocks: Callable[[], Iterator[Samples]]
-    origin: str = ""  # where in the file the samples are, in words
-    start: datetime | None = None  # the wall clock at the first sample; without a zone unless the file gives one
-    estimated_duration_s: float | None = None  # for progress bars
-    simulated: bool = False  # made by the simulator, which every report must then say
+    origin: str = ""
+    start: datetime | None = None
+    estimated_duration_s: float | None = None
+    simulated: bool = False
+    notes: Callable[[], list[str]] = list
 
     def read(self) -> Samples:
-        """All samples at once."""
+        """All samples at once: I/Q of shape (n, 2), or phase in radians of shape (n,)."""
         return np.concatenate([np.empty((0, 2) if self.front_end.signal == Signal.IQ else 0), *self.blocks()])
 
 
@@ -46,11 +69,12 @@ def open_recording(
     columns: Sequence[ColumnChoice] | None = None,
     time_column: ColumnChoice | None = None,
     time_unit: str | None = None,
+    loader: ColumnLoader | None = None,
 ) -> Recording:
     """Open delimited text of I/Q or phase, or a capture of TI's data port.
 
     `columns` are those of I and Q, or the one of phase, by name or by number from 1. A `time_column` of "none"
-    ignores the file's times.
+    ignores the file's times. `loader` is that of `open_text`.
     """
     path = Path(path)
     with naming(path):
@@ -58,7 +82,7 @@ def open_recording(
         if is_ti_capture(path):
             capture = open_ti_capture(path, sample_rate_hz=sample_rate_hz, carrier_ghz=carrier_ghz)
             return Recording(capture.front_end, capture.blocks, "TI range profiles")
-        table = open_text(path)
+        table = open_text(path, loader)
         recording = table_recording(path, table, sample_rate_hz, carrier_ghz, columns, time_column, time_unit)
         return replace(recording, simulated=b"\n# simulated:" in head[:256])
 
@@ -74,7 +98,7 @@ def table_recording(
 ) -> Recording:
     """The radar in the table of the file at `path`."""
     if sample_rate_hz is not None:
-        FrontEnd(sample_rate_hz)
+        FrontEnd(sample_rate_hz / decimation_factor(sample_rate_hz))
     places = _guess_places(table, time_column) if columns is None else _chosen_places(table, columns)
     time_place = find_time(table, places[0], time_column)
     series = open_series(
@@ -87,27 +111,73 @@ def table_recording(
         flags=_FLAGS,
     )
     signal = Signal.IQ if len(places) == 2 else Signal.PHASE
-    front_end = FrontEnd(series.sample_rate_hz, signal, table.carrier_ghz if carrier_ghz is None else carrier_ghz)
+    factor = decimation_factor(series.sample_rate_hz)
+    carrier_ghz = table.carrier_ghz if carrier_ghz is None else carrier_ghz
+    front_end = FrontEnd(series.sample_rate_hz / factor, signal, carrier_ghz)
     column = table.columns[places[0]]
+    origin = " and ".join(map(table.label, places))
+    _check_channels(path, table, places, origin)
+
+    def checked_blocks() -> Iterator[Samples]:
+        filled = np.zeros(len(places), bool)
+        for block in series.blocks():
+            if (finite := np.isfinite(block)).all():
+                filled |= len(block) > 0
+            else:
+                filled |= finite.any(axis=0)
+                block[~finite.all(axis=1)] = np.nan
+            yield block
+        if filled.any() and not filled.all():
+            raise UnderbeatError(f"{table.label(places[filled.argmin()])} holds no numbers")
 
     def blocks() -> Iterator[Samples]:
-        filled = np.zeros(len(places), bool)
         with naming(path):
-            for block in series.blocks():
-                if (finite := np.isfinite(block)).all():
-                    filled[:] = True
-                else:
-                    filled |= finite.any(axis=0)
-                    block[~finite.all(axis=1)] = np.nan
-                if signal == Signal.IQ:
-                    yield np.ascontiguousarray(block)
-                else:
-                    yield np.radians(block[:, 0]) if column.known_unit == "deg" else block[:, 0].copy()
-            if filled.any() and not filled.all():
-                raise UnderbeatError(f"{table.label(places[filled.argmin()])} holds no numbers")
+            if signal == Signal.IQ:
+                yield from map(np.ascontiguousarray, decimated(checked_blocks(), factor))
+                return
+            phases = (np.radians(block) if column.known_unit == "deg" else block for block in checked_blocks())
+            yield from (block[:, 0].copy() for block in decimated_phase(phases, factor))
 
-    origin = " and ".join(map(table.label, places))
-    return Recording(front_end, blocks, origin, series.start, column.rows / series.sample_rate_hz)
+    guesses = _rate_notes(table, series, time_place, factor)
+    if columns is None and not column.name:
+        taken = f"{origin} were taken for I and Q" if signal == Signal.IQ else f"{origin} was taken for a phase"
+        guesses.insert(0, f"The columns have no names, so {taken}; --columns chooses others.")
+    duration_s = column.rows / series.sample_rate_hz
+    return Recording(front_end, blocks, origin, series.start, duration_s, notes=lambda: guesses + series.notes())
+
+
+def _check_channels(path: Path, table: Table, places: Sequence[int], origin: str) -> None:
+    """Refuse a time that was chosen as I or Q, and warn of a single mixer output."""
+    if len(places) == 1:
+        column = table.columns[places[0]]
+        if not is_phase(column.name) and column.known_unit not in ("rad", "deg"):
+            _log.warning(
+                "%s: warning: %s is a single channel, and is read as a phase in radians. If it is the output of one "
+                "mixer, %s. Record I and Q, or name the column phase_rad if it is a phase.",
+                *(printable(path), origin, _ONE_MIXER_RISK),
+            )
+        return
+    first_rows = next(table.chunks(places), np.empty((0, 2)))
+    if len(first_rows := first_rows[np.isfinite(first_rows).all(axis=1)]) < _ROWS_TO_JUDGE:
+        return
+    for place, values in zip(places, first_rows.T, strict=True):
+        if place == find_time(table) and is_rising(values):
+            raise UnderbeatError(f"{table.label(place)} holds times, not samples; choose others with --columns")
+    if np.ptp(first_rows) > 0 and np.array_equal(*first_rows.T):
+        _log.warning("%s: warning: %s are the same signal, so %s.", printable(path), origin, _ONE_MIXER_RISK)
+
+
+def _rate_notes(table: Table, series: Series, time_place: int | None, factor: int) -> list[str]:
+    notes = []
+    if series.rate_source == "stated":
+        notes.append("The sample rate is the one that the file states.")
+    elif series.rate_source == "times" and time_place is not None:
+        guess = f", whose unit was guessed to be {series.time_unit}; --time-unit sets it"
+        guess = guess if series.time_unit_guessed else ""
+        notes.append(f"The sample rate was measured from the times in {table.label(time_place)}{guess}.")
+    if factor > 1:
+        notes.append(f"The file has {series.sample_rate_hz:g} samples a second, and was decimated by {factor}.")
+    return notes
 
 
 def _chosen_places(table: Table, columns: Sequence[ColumnChoice]) -> list[int]:
@@ -132,6 +202,9 @@ def _guess_places(table: Table, time_column: ColumnChoice | None) -> list[int]:
     rest = [
         place for place, column in enumerate(table.columns) if place not in times and column.content is Content.NUMBERS
     ]
-    if len(rest) in (1, 2) and not any(names[place] for place in rest):
-        return rest
+    if not any(names[place] for place in rest):
+        if len(rest) > 1 and is_rising(table.head(rest[0])):  # the board's own count, after the logger's stamps
+            del rest[0]
+        if len(rest) in (1, 2):
+            return rest
     raise UnderbeatError(f"no known columns (i and q, or phase_rad) among {table.listing()}; choose with --columns")

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording.clock import TimeError, fill_gaps, fill_in_times, measure_clock, typical_step
-from underbeat_edge.recording.names import SECONDS_PER_UNIT, is_time, plain_words
+from underbeat_edge.recording.counters import TimeMender, in_seconds, unwrapped
+from underbeat_edge.recording.names import SECONDS_PER_UNIT, is_time, plain_words, unit_of
 from underbeat_edge.recording.table import Column, ColumnChoice, Content, Table, is_none
 from underbeat_protocol.errors import UnderbeatError
 
@@ -18,7 +20,7 @@ _STATED_RATE_TOLERANCE = 0.001
 _DAY_S = 86400.0
 _UNIX_YEARS_S = (1e9, 4e9)  # 2001 to 2096
 _SPREADSHEET_YEARS_DAYS = (36526, 73051)  # 2000 to 2099
-_COUNTER_TURN = 2.0**32  # an Arduino's micros() turns over after 71 minutes
+_UNIT_NAMES = {size_s: name for name, size_s in SECONDS_PER_UNIT.items()} | {_DAY_S: "days"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,10 @@ class Series:
     sample_rate_hz: float
     blocks: Callable[[], Iterator[Samples]]
     start: datetime | None
+    rate_source: Literal["given", "stated", "times"]  # an option, the file's header, or its time column
+    notes: Callable[[], list[str]]  # sentences on the damage that the last reading met
+    time_unit: str | None = None  # of a time column of numbers
+    time_unit_guessed: bool = False
 
 
 def find_time(table: Table, beside: int | None = None, choice: ColumnChoice | None = None) -> int | None:
@@ -52,14 +58,18 @@ def find_time(table: Table, beside: int | None = None, choice: ColumnChoice | No
         named.sort(key=lambda place: (columns[place].content.value, columns[place].known_unit is None))
         own = [place for place in named if beside is not None and _share_a_word(columns[place], columns[beside])]
         return (own or named)[0]
-    unnamed = len(columns) > 1 and others[:1] == [0] and not columns[0].name and columns[0].content is Content.NUMBERS
-    return 0 if unnamed and is_rising(table.head(0)) else None
+    first, *rest = [place for place, column in enumerate(columns) if column.content is Content.NUMBERS] or [-1]
+    if not rest or first not in others:
+        return None
+    could_be = not columns[first].name or unit_of(columns[first].unit) in SECONDS_PER_UNIT
+    return first if could_be and is_rising(table.head(first)) else None
 
 
 def is_rising(values: Samples) -> bool:
     """Whether values run like time, and not like a signal."""
     steps = np.diff(values[np.isfinite(values)])
-    return bool(np.sum(steps > 0) >= 3 and np.sum(steps < 0) <= min(0.01 * np.sum(steps > 0), 3))
+    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
+    return bool(rises >= 3 and falls <= min(0.01 * rises, 3 + 0.002 * rises))  # a log has restarts and garbled lines
 
 
 def seconds_per_unit(unit: str | None, first: float, step: float, likely_steps_s: tuple[float, float]) -> float:
@@ -105,6 +115,7 @@ def open_series(
         raise UnderbeatError(f"{table.listing(every)} differ in length or rate")
     stated_hz = table.columns[places[0]].sample_rate_hz
     known_hz = stated_hz if sample_rate_hz is None else sample_rate_hz
+    known_source: Literal["given", "stated"] = "stated" if sample_rate_hz is None else "given"
     if stamped := [place for place in places if table.columns[place].content is Content.STAMPS]:
         raise UnderbeatError(f"{table.label(stamped[0])} holds times, not samples")
     if time_place is not None and table.columns[time_place].content is Content.TEXT:
@@ -112,46 +123,57 @@ def open_series(
             f"the times in {table.label(time_place)} are not understood; write them as plain numbers or as "
             f"2024-01-31 22:00:00.000, or give {flags.time_column} none and {flags.rate}"
         )
-    times = np.empty(0) if time_place is None else _unwrapped(table.head(time_place))
+    times = np.empty(0) if time_place is None else unwrapped(table.head(time_place))
     if time_place is None or np.isfinite(times).sum() < 3:
         if known_hz is None:
             cause = "too few times to give a sample rate" if time_place is not None else "no sample rate or time column"
             raise UnderbeatError(f"the file has {cause}; give {flags.rate}")
-        return Series(known_hz, lambda: table.chunks(places), table.start)
+        return Series(known_hz, lambda: table.chunks(places), table.start, known_source, table.notes)
 
     column = table.columns[time_place]
     timed = np.flatnonzero(np.isfinite(times))
     step = typical_step(np.interp(np.arange(timed[0], timed[-1] + 1), timed, times[timed]))
-    times = fill_in_times(times, step)
+    first = float(times[timed[0]] - timed[0] * step)
     unit = "s" if column.content is Content.STAMPS else time_unit or column.known_unit
-    if unit not in SECONDS_PER_UNIT and step == 1 and times[0] < _UNIX_YEARS_S[0]:
+    if unit not in SECONDS_PER_UNIT and step == 1 and first < _UNIX_YEARS_S[0]:
         if not known_hz:
             raise UnderbeatError(
                 f"{table.label(time_place)} may count samples or milliseconds; give {flags.rate} or {flags.unit}"
             )
         unit_s = 1 / known_hz
     else:
-        unit_s = seconds_per_unit(unit, times[0], step, (1 / likely_rates_hz[1], 1 / likely_rates_hz[0]))
+        unit_s = seconds_per_unit(unit, first, step, (1 / likely_rates_hz[1], 1 / likely_rates_hz[0]))
 
-    mend = f"mend {table.label(time_place)}, or give {flags.time_column} none and {flags.rate}"
-    with _advising(mend):
-        clock = measure_clock(times * unit_s)
-    rate_hz = clock.sample_rate_hz
-    if known_hz is not None:
-        tolerance = _STATED_RATE_TOLERANCE if sample_rate_hz is None else GIVEN_RATE_TOLERANCE
-        if abs(known_hz - rate_hz) <= tolerance * rate_hz:
-            rate_hz = known_hz
-        elif sample_rate_hz is not None:
-            raise UnderbeatError(
-                f"{flags.rate} is {known_hz:g} Hz but {table.label(time_place)} runs at {rate_hz:g} Hz; "
-                f"leave out {flags.rate}, or add {flags.time_column} none"
-            )
+    first_s, start = first * unit_s, moment(first, unit_s)
+    may_restart = column.content is Content.NUMBERS and start is None
+    mender = TimeMender(3 * abs(step) * unit_s, first_s, may_restart)
+    times_s = np.concatenate(list(mender.mend([times[:, None] * unit_s])))[:, 0]
+    advice = f"mend {table.label(time_place)}, or give {flags.time_column} none and {flags.rate}"
+    with _advising(advice):
+        clock = measure_clock(fill_in_times(times_s, step * unit_s))
+    tolerance = _STATED_RATE_TOLERANCE if sample_rate_hz is None else GIVEN_RATE_TOLERANCE
+    agrees = known_hz is not None and abs(known_hz - clock.sample_rate_hz) <= tolerance * clock.sample_rate_hz
+    if sample_rate_hz is not None and not agrees:
+        raise UnderbeatError(
+            f"{flags.rate} is {sample_rate_hz:g} Hz but {table.label(time_place)} runs at {clock.sample_rate_hz:g} Hz; "
+            f"leave out {flags.rate}, or add {flags.time_column} none"
+        )
 
     def blocks() -> Iterator[Samples]:
-        with _advising(mend):
-            yield from fill_gaps(_in_seconds(table.chunks(every), unit_s), clock)
+        nonlocal mender
+        mender = TimeMender(2 * clock.longest_step_s, first_s, may_restart)
+        with _advising(advice):
+            yield from fill_gaps(mender.mend(in_seconds(table.chunks(every), unit_s)), clock)
 
-    return Series(rate_hz, blocks, column.start or moment(float(times[0]), unit_s) or table.start)
+    return Series(
+        known_hz if known_hz and agrees else clock.sample_rate_hz,
+        blocks,
+        column.start or start or table.start,
+        known_source if agrees else "times",
+        lambda: [*table.notes(), *mender.notes()],
+        _UNIT_NAMES.get(unit_s) if column.content is Content.NUMBERS else None,
+        time_unit_guessed=unit not in SECONDS_PER_UNIT and unit_s in _UNIT_NAMES,
+    )
 
 
 def _tells_time(column: Column) -> bool:
@@ -171,19 +193,3 @@ def _advising(mend: str) -> Iterator[None]:
         yield
     except TimeError as error:
         raise UnderbeatError(f"{error}; {mend}") from error
-
-
-def _unwrapped(times: Samples, before: float = np.nan) -> Samples:
-    """Undo the turns of a 32-bit counter; `before` is the time just before these, already unwrapped."""
-    turns_before = before // _COUNTER_TURN if before >= _COUNTER_TURN > np.fmax.reduce(times, initial=0) else 0
-    steps = np.diff(times, prepend=before - turns_before * _COUNTER_TURN)
-    turned = (steps < -0.99 * _COUNTER_TURN) & (steps > -_COUNTER_TURN)
-    return times + (turns_before + np.cumsum(turned)) * _COUNTER_TURN if turns_before or turned.any() else times
-
-
-def _in_seconds(chunks: Iterator[Samples], unit_s: float) -> Iterator[Samples]:
-    before = np.nan
-    for chunk in chunks:
-        times = _unwrapped(chunk[:, 0], before)
-        before = np.fmax.reduce(times, initial=before)
-        yield np.column_stack([times * unit_s, chunk[:, 1:]])

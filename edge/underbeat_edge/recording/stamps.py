@@ -4,21 +4,38 @@ import math
 import re
 from datetime import UTC, date, datetime, timedelta, timezone
 
-from underbeat_edge.recording.cells import CellError, is_missing
+import numpy as np
+from numpy.typing import NDArray
+
+from underbeat_edge.recording.cells import AmbiguousCellError, CellError, is_missing
 
 _DAY_S = 86400
+_FRACTION = re.compile(r"(.*:\d\d[.,])(\d+)(.*)")
+_EXACT_DIGITS = 15  # a float holds any whole number of this length
 _STAMP = re.compile(
     r"['\[]?(?:(?P<date>\w[\w ,./-]{4,28}?)(?:T|[ ,_-]{1,3}))??"
     r"(?P<first>\d{1,3}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:[.,:](?P<fraction>\d{1,24}))?"
     r"\s?(?:(?P<half>[AP])\.?M\.?)?\s?(?P<zone>Z|UTC|GMT|[+-](?:[01]\d|2[0-3])(?::?[0-5]\d)?)?['\]]?",
     re.IGNORECASE,
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME_FIRST = re.compile(
+    r"(\d{1,2}:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[AP]\.?M\.?)?)[ ,]+(\w+[ ./-]+\w+[ ,./-]+\d{2,4})", re.IGNORECASE
+)
+_MONTH_NAMES = (  # how they begin in English, German, French, Spanish, Italian, Portuguese and Dutch
+    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic",
+)  # fmt: skip
+_MONTH = re.compile(rf"(?<![^\W\d])(?:{'|'.join(f'({names})' for names in _MONTH_NAMES)})")
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a stripped cell looks like a time of day."""
-    return ":" in cell and _STAMP.fullmatch(cell) is not None
+    return ":" in cell and _match(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Whether a stripped cell is a date without a time of day."""
+    return len(cell) < 30 and ":" not in cell and bool(_readings(cell))
 
 
 def wall_clock(cell: str) -> datetime | None:
@@ -49,17 +66,31 @@ class StampReader:
         self._whole_text, self._whole_s = "", 0.0
 
     def __call__(self, cell: str) -> float:
-        # Most stamps differ from the one before only after the decimal point.
+        # Most stamps differ from the one before only in their fraction of a second.
         cell = cell.strip()
-        before, _, after = cell.rpartition(".")
-        ending = after.lstrip("0123456789")
-        if ending == after or before[-3:-2] != ":":
+        if not (match := _FRACTION.fullmatch(cell)):
             return self._read(cell)
-        fraction_s = float(f".{after.removesuffix(ending)}")
-        if before + ending != self._whole_text:
-            self._whole_s = self._read(cell) - fraction_s
-            self._whole_text = before + ending
-        return self._whole_s + fraction_s
+        if (whole_text := f"{match[1]}0{match[3]}") != self._whole_text:
+            self._whole_s, self._whole_text = self._read(whole_text), whole_text
+        return self._whole_s + float(f".{match[2]}")
+
+    def read_many(self, cells: NDArray[np.bytes_]) -> NDArray[np.float64]:
+        """The same as a call for each cell, but with one call for each second where the cells are spelt alike."""
+        letters = cells.view(np.uint8).reshape(len(cells), -1)
+        if (match := _FRACTION.fullmatch(cells[0].decode("latin-1"))) and len(match[2]) <= _EXACT_DIGITS:
+            start, end = match.span(2)
+            digits = letters[:, start:end] - np.uint8(ord("0"))
+            wholes = letters.copy()
+            wholes[:, start:end] = ord("0")
+            texts = wholes.view(cells.dtype)[:, 0]
+            is_new = np.r_[True, texts[1:] != texts[:-1]]
+            firsts = [text.decode("latin-1") for text in texts[is_new]]
+            alike = all((other := _FRACTION.fullmatch(text)) and other.span(2) == (start, end) for text in firsts)
+            if alike and (digits <= 9).all():
+                whole_s = np.array([self(text.encode("latin-1").decode()) for text in firsts])
+                fractions = digits @ 10.0 ** np.arange(end - start)[::-1] / 10.0 ** (end - start)
+                return np.asarray(whole_s[np.cumsum(is_new) - 1] + fractions)
+        return np.array([self(cell.decode()) for cell in cells.tolist()])
 
     def _read(self, cell: str) -> float:
         if is_missing(cell):
@@ -88,20 +119,26 @@ class StampReader:
         self._date_text, self._dates = date_text, dates
 
 
+def _match(cell: str) -> re.Match[str] | None:
+    if (match := _STAMP.fullmatch(cell)) is None and (time_first := _TIME_FIRST.fullmatch(cell)):
+        return _STAMP.fullmatch(f"{time_first[2]} {time_first[1]}")
+    return match
+
+
 def _split(cell: str) -> tuple[str | None, float, timezone | None]:
-    match = _STAMP.fullmatch(cell)
+    match = _match(cell)
     if match is None:
         raise CellError("is text among times")
     date_text, first, second, third, fraction, half, zone = match.groups()
     hours, minutes, seconds = int(first), int(second), int(third or 0)
     if third is None and not (date_text or half):
         if fraction is None:
-            raise CellError("may be hours and minutes, or minutes and seconds; write times as HH:MM:SS")
+            raise AmbiguousCellError("may be hours and minutes, or minutes and seconds; write times as HH:MM:SS")
         hours, minutes, seconds = 0, hours, minutes
     if half:
         hours = hours % 12 + (12 if half in "pP" else 0)
     # After a colon the digits count milliseconds, which some loggers do not pad.
-    digits = (fraction or "0").zfill(3) if cell[match.start("fraction") - 1] == ":" else fraction or "0"
+    digits = (fraction or "0").zfill(3) if match.string[match.start("fraction") - 1] == ":" else fraction or "0"
     return date_text, 3600 * hours + 60 * minutes + seconds + float(f"0.{digits}"), _zone(zone)
 
 
@@ -117,7 +154,7 @@ def _readings(text: str) -> dict[str, date]:
     if re.fullmatch(r"\d{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     numbers = re.findall(r"\d+", text)
-    months = [_MONTHS.index(name) + 1 for word in re.findall(r"[a-z]+", text.lower()) if (name := word[:3]) in _MONTHS]
+    months = [match.lastindex for match in _MONTH.finditer(text.lower())]
     if len(months) == 1 and len(numbers) == 2:
         numbers, orders = [*numbers, str(months[0])], ["ydm" if len(numbers[0]) == 4 else "dym"]
     elif len(numbers) != 3:

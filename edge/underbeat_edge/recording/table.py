@@ -45,12 +45,17 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    """An open file. `chunks(places)` reads those columns from the start, as arrays of shape (n, len(places))."""
+    """An open file. `chunks(places)` reads those columns from the start, as arrays of shape (n, len(places)).
+
+    In a text file, `texts(place)` reads one column's cells as they are written, row for row with `chunks`.
+    """
 
     columns: Sequence[Column]
     chunks: Callable[[Sequence[int]], Iterator[Samples]]
     carrier_ghz: float | None = None
     start: datetime | None = None
+    texts: Callable[[int], Iterator[list[str]]] | None = None
+    notes: Callable[[], list[str]] = list  # sentences on what was guessed, and on the damage met so far
 
     def head(self, place: int, rows: int = _HEAD_ROWS) -> Samples:
         """The first values of one column."""

@@ -148,7 +148,8 @@ def test_a_count_is_samples_or_milliseconds_as_the_user_says(timed):
     ("times", "cause"),
     [
         (range(200), "may count samples or milliseconds; give --sample-rate or --time-unit"),
-        ([*np.arange(200) / 50, *np.arange(200) / 50], "goes back from 3.98 to 0 s; mend time, or give --time-column"),
+        ([*np.arange(400) / 50, *np.arange(300, 500) / 50], "goes back from 7.98 to 6 s; mend time, or give --time-"),
+        (np.arange(2000) % 50 / 50, "goes back"),
         (-np.arange(200) / 50, "do not rise"),
         ([7.5] * 200, "do not rise"),
         ([0, 0.02], "too few times"),

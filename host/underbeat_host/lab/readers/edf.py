@@ -1,4 +1,4 @@
-"""EDF and EDF+ files."""
+"""EDF and EDF+ files, and BDF, which is the same with 24 bits."""
 
 import warnings
 from datetime import datetime
@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
+from underbeat_edge.recording.files import read_head
 from underbeat_edge.recording.names import words
 from underbeat_edge.recording.table import Column, Table
 from underbeat_host.lab.readers.channels import Channel, channel_table
-from underbeat_host.lab.readers.formats import Format, decoding
+from underbeat_host.lab.readers.formats import BDF_MAGIC, Format, check_loaded_size, decoding
 from underbeat_protocol.errors import UnderbeatError
 
 if TYPE_CHECKING:
-    from edfio import Edf
+    from edfio import Bdf, Edf
 
+_BDF_GROWTH = 8  # the library loads BDF whole, and needs this many times its size to do so
 _BEAT_TEXTS = {("qrs",), ("r",), ("n",), ("beat",), ("heartbeat",), ("r", "peak"), ("rpeak",), ("r", "wave")}
 
 
@@ -25,14 +27,14 @@ def open_edf(path: Path) -> Table:
     """The signals of an EDF file, in their physical units."""
 
     def read(place: int, start: int, stop: int) -> Samples:
-        # Mapped anew for each slice, so that the pages already read do not stay in memory.
-        signal = _load(path).signals[place]
+        # EDF is mapped anew for each slice, so that the pages already read do not stay in memory.
+        signal = (edf if _is_bdf(path) else _load(path)).signals[place]
         with warnings.catch_warnings(action="ignore"):
             return signal.get_data_slice(start / signal.sampling_frequency, stop / signal.sampling_frequency)
 
     with decoding(Format.EDF):
         edf = _load(path)
-        if edf.reserved.startswith("EDF+D") and not edf.is_continuous:
+        if edf.reserved.startswith(("EDF+D", "BDF+D")) and not edf.is_continuous:
             raise UnderbeatError("the EDF+ file has breaks in time (EDF+D); convert it to a continuous file (EDF+C)")
         columns = [
             Column(
@@ -53,15 +55,22 @@ def edf_beats(path: Path) -> Samples:
         return np.unique([note.onset for note in _load(path).annotations if words(note.text) in _BEAT_TEXTS])
 
 
-def _load(path: Path) -> "Edf":
-    from edfio import read_edf
+def _is_bdf(path: Path) -> bool:
+    return read_head(path).startswith(BDF_MAGIC)
+
+
+def _load(path: Path) -> "Edf | Bdf":
+    from edfio import read_bdf, read_edf
 
     # A file that ends early only draws a warning, and its whole records are good.
     with warnings.catch_warnings(action="ignore"):
-        return read_edf(path, lazy_load_data=True, header_encoding="latin-1")
+        if not _is_bdf(path):
+            return read_edf(path, lazy_load_data=True, header_encoding="latin-1")
+        check_loaded_size(_BDF_GROWTH * path.stat().st_size)
+        return read_bdf(path, header_encoding="latin-1")
 
 
-def _start(edf: "Edf") -> datetime | None:
+def _start(edf: "Edf | Bdf") -> datetime | None:
     try:
         with warnings.catch_warnings(action="ignore"):
             return datetime.combine(edf.startdate, edf.starttime)

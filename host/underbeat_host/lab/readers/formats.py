@@ -1,5 +1,6 @@
 """Tell a file's format, by its first bytes where they say and by its name otherwise."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
@@ -9,6 +10,8 @@ from underbeat_edge.recording.files import printable, read_head
 from underbeat_protocol.errors import UnderbeatError
 
 MAX_LOADED_BYTES = 4 * 2**30  # of what cannot be read in blocks
+BDF_MAGIC = b"\xffBIOSEMI"
+_AUDIO_MAGIC = re.compile(rb"(RIFF|RIFX|RF64).{4}WAVE|riff\x2e\x91|FORM.{4}AIF[FC]|fLaC", re.DOTALL)
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _ANNOTATORS = {".atr", ".ann", ".ari", ".ecg", ".qrs", ".qrsc", ".fqrs", ".gqrs", ".sqrs", ".wqrs"}
 
@@ -21,7 +24,9 @@ class Format(Enum):
     HDF5 = "MATLAB v7.3 or HDF5"
     NPY = ".npy"
     NPZ = ".npz"
-    EDF = "EDF"
+    EDF = "EDF or BDF"
+    AUDIO = "audio"
+    BIOPAC = "BIOPAC"
     WFDB = "WFDB"
     WFDB_ANNOTATIONS = "WFDB annotation"
 
@@ -47,8 +52,12 @@ def detect_format(path: Path) -> Format:
         return Format.NPY
     if head.startswith(b"PK\x03\x04") and (suffix == ".npz" or b".npy" in head[:300]):
         return Format.NPZ
-    if head.startswith(b"0       ") and head[252:256].strip().isdigit() and b"\n" not in head[:256]:
+    if head.startswith((b"0       ", BDF_MAGIC)) and head[252:256].strip().isdigit() and b"\n" not in head[:256]:
         return Format.EDF
+    if _AUDIO_MAGIC.match(head):
+        return Format.AUDIO
+    if suffix == ".acq" and b"\0" in head[:8]:
+        return Format.BIOPAC
     if suffix in (".pkl", ".pickle") or (head[0] == 0x80 and suffix in (".npy", ".npz")):
         raise UnderbeatError("pickles can run code and are never read; save the numbers with numpy.save")
     return Format.TEXT

@@ -13,6 +13,7 @@ from underbeat_host.lab.readers.reference_types import BeatReference
 from underbeat_protocol.errors import UnderbeatError
 
 _BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")  # the others mark rhythms, noise and waves
+_NORMAL_SYMBOLS = frozenset("NLRBej")  # the class N of the AAMI EC57 standard
 
 
 def open_wfdb(path: Path) -> Table:
@@ -54,8 +55,12 @@ def wfdb_beats(path: Path, sample_rate_hz: float | None) -> BeatReference:
     rate_hz = sample_rate_hz or notes.fs
     if not rate_hz:
         raise UnderbeatError("annotations count samples, and no .hea file gives their rate; give --reference-rate")
-    samples = [sample for sample, symbol in zip(notes.sample, notes.symbol, strict=True) if symbol in _BEAT_SYMBOLS]
-    return BeatReference(np.unique(np.array(samples, dtype=np.float64)) / rate_hz, start)
+    labels = {
+        sample: symbol for sample, symbol in zip(notes.sample, notes.symbol, strict=True) if symbol in _BEAT_SYMBOLS
+    }
+    samples = sorted(labels)
+    normal = np.array([labels[sample] in _NORMAL_SYMBOLS for sample in samples], bool)
+    return BeatReference(np.array(samples, dtype=np.float64) / rate_hz, start, normal=normal)
 
 
 def annotation_path(path: Path) -> Path:

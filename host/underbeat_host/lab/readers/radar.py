@@ -14,6 +14,7 @@ from underbeat_edge.recording.names import iq_pairs, is_phase, is_time
 from underbeat_edge.recording.radar import table_recording
 from underbeat_edge.recording.table import Table
 from underbeat_host.lab.readers.arrays import array_table, radargrams, read_scalars, stated_rate_hz
+from underbeat_host.lab.readers.arrow_text import loader_for
 from underbeat_host.lab.readers.formats import ARRAY_FORMATS, Format, check_loaded_size, decoding, detect_format
 from underbeat_host.lab.readers.tables import open_table
 from underbeat_host.lab.readers.variables import Variable, read_variables
@@ -48,6 +49,7 @@ def open_radar(
                 columns=columns,
                 time_column=time_column,
                 time_unit=time_unit,
+                loader=loader_for(path),
             )
         if file_format in ARRAY_FORMATS:
             variables = read_variables(path, file_format)

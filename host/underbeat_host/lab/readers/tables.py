@@ -5,6 +5,9 @@ from pathlib import Path
 from underbeat_edge.recording.delimited import open_text
 from underbeat_edge.recording.table import Table
 from underbeat_host.lab.readers.arrays import array_table
+from underbeat_host.lab.readers.arrow_text import loader_for
+from underbeat_host.lab.readers.audio import open_audio
+from underbeat_host.lab.readers.biopac import open_biopac
 from underbeat_host.lab.readers.edf import open_edf
 from underbeat_host.lab.readers.formats import Format
 from underbeat_host.lab.readers.physionet import open_wfdb
@@ -15,9 +18,13 @@ def open_table(path: Path, file_format: Format) -> Table:
     """The file's columns, channels or variables."""
     match file_format:
         case Format.TEXT:
-            return open_text(path)
+            return open_text(path, loader_for(path))
         case Format.EDF:
             return open_edf(path)
+        case Format.AUDIO:
+            return open_audio(path)
+        case Format.BIOPAC:
+            return open_biopac(path)
         case Format.WFDB | Format.WFDB_ANNOTATIONS:
             return open_wfdb(path)
         case _:

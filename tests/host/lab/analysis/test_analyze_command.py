@@ -84,7 +84,7 @@ def test_lost_samples_are_a_fault_and_the_rest_is_analysed(iq, how):
 
 def test_each_bad_file_gets_one_line_and_the_others_are_analysed(iq, capsys):
     Path("empty.csv").touch()
-    Path("text.csv").write_text(Path(save("good.csv", iq)).read_text() + "1,oops\n")
+    Path("text.csv").write_text(Path(save("good.csv", iq)).read_text() + "".join(f"1,oops{n}\n" for n in range(500)))
     Path("text.vitals.csv").write_text("an earlier result")
     save("short.csv", iq[:100])
     save("unknown.csv", iq, "left,right")
@@ -92,7 +92,7 @@ def test_each_bad_file_gets_one_line_and_the_others_are_analysed(iq, capsys):
         "missing.csv": "No such file",
         "empty.csv": "the file is empty",
         "short.csv": "too short",
-        "text.csv": "line 3002: 'oops' is text among numbers",
+        "text.csv": "line 3002: 'oops0' is text among numbers",
         "unknown.csv": "no known columns",
     }
     assert main(["analyze", *causes, "good.csv", *OPTIONS]) == 1
