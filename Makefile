@@ -6,7 +6,7 @@ STRICT_C := -std=c99 -O2 -ffreestanding -Wall -Wextra -Wpedantic -Wshadow -Wconv
 
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test hil lint bench install-test clean
+.PHONY: demo test hil lint bench circuit install-test clean
 
 demo: $(VENV)/installed
 	$(BIN)/underbeat demo --data-dir "$$(mktemp -d -t underbeat-demo.XXXXXX)"
@@ -30,6 +30,9 @@ bench: $(VENV)/installed-dev
 	status=0; for script in tools/bench_*.py; do \
 		$(BIN)/python -m tools.$$(basename $$script .py) || status=1; done; exit $$status
 
+circuit: $(VENV)/installed-dev
+	$(BIN)/python -m tools.circuit
+
 # Boots Debian in QEMU. It needs root, qemu-system-x86 and mmdebstrap.
 install-test: $(VENV)/installed-dev
 	$(BIN)/python -m tools.install_test
@@ -48,4 +51,6 @@ $(VENV)/installed: pyproject.toml $(CORE) | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml $(CORE) | $(BIN)/python
 	@echo "Installing the test tools into $(VENV) and compiling the core. The first time, this takes a few minutes."
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	@# Its flashing tool pins an old rich, which import-linter cannot use. The tests need only its client.
+	$(BIN)/pip install --quiet --no-deps 'acconeer-exptool>=7.18,<8'
 	touch $@ $(VENV)/installed

@@ -5,7 +5,6 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from underbeat_protocol.errors import UnderbeatError
 
@@ -62,7 +61,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Heart and breathing rates from a radar under the mattress.",
         epilog="Underbeat is not a medical device and raises no alarms.",
     )
-    parser.add_argument("--version", action="version", version=f"underbeat {version('underbeat')}")
+    parser.add_argument("--version", action="version", version=None if chosen in _COMMANDS else _version())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         # No abbreviations: a flag added later would break scripts that used one.
@@ -72,3 +71,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser
+
+
+def _version() -> str:
+    from importlib.metadata import version  # slow to import, and no command needs it
+
+    return f"underbeat {version('underbeat')}"
