@@ -21,25 +21,24 @@ class Plot:
     source: str
     caption: str
     wide: bool
+    narrow_source: str | None = None  # the same, drawn for the width of a phone
 
     @classmethod
-    def of(cls, figure: Figure, caption: str) -> Self:
-        svg = io.BytesIO()
-        with rc_context({"svg.hashsalt": "underbeat"}):  # the same figures give the same bytes
-            figure.savefig(svg, format="svg", dpi=250, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-        return cls(source, caption, wide=figure.get_figwidth() > 2 * figure.get_figheight())
+    def of(cls, figure: Figure, caption: str, narrow: Figure | None = None) -> Self:
+        is_wide = narrow is not None or figure.get_figwidth() > 2 * figure.get_figheight()
+        return cls(_data_url(figure), caption, is_wide, None if narrow is None else _data_url(narrow))
 
 
 @dataclass(frozen=True, slots=True)
 class Section:
-    """Shown in this order."""
+    """Shown in this order, except that the marks follow the paragraphs."""
 
     heading: str
     warnings: Sequence[str] = ()
     paragraphs: Sequence[str] = ()
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
+    marks: Sequence[str] = ()  # a highlighted list
 
 
 def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
@@ -53,3 +52,10 @@ def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     )
     template = environment.get_template("page.html")
     return template.render(title=title, subtitle=subtitle, sections=sections, version=version("underbeat"))
+
+
+def _data_url(figure: Figure) -> str:
+    svg = io.BytesIO()
+    with rc_context({"svg.hashsalt": "underbeat"}):  # the same figures give the same bytes
+        figure.savefig(svg, format="svg", dpi=250, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -2,7 +2,8 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
@@ -10,6 +11,13 @@ from underbeat_protocol.reports import MAX_TIME_MS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _YEAR_FIRST = re.compile(r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+
+
+def find_time_zone(name: str) -> str:
+    """A zone's proper name, from one in any letter case."""
+    if name.lower() not in _time_zones():
+        raise UnderbeatError(f"{name[:60]!r} is no time zone; they are written like Europe/Berlin")
+    return _time_zones()[name.lower()]
 
 
 def format_time(time_ms: int, time_zone: str, timespec: str = "milliseconds") -> str:
@@ -33,3 +41,8 @@ def parse_time(text: str, time_zone: str) -> int:
                 f"the clocks change at {text} in {time_zone}; add an offset, as in {moment.isoformat()}"
             )
     return min(max((moment - _EPOCH) // _MILLISECOND, 0), MAX_TIME_MS)
+
+
+@cache
+def _time_zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime"}}

@@ -1,4 +1,4 @@
-"""A night is named for its evening, and lies between two noons on the bed's own clock."""
+"""A night lies between two turns of the bed's day, by default noon, and is named for the date of the first."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -11,51 +11,58 @@ from underbeat_host.server.store.minutes import stored_span_ms
 from underbeat_host.server.store.nodes import Node
 from underbeat_protocol.errors import UnderbeatError
 
-_NOON_HOUR, _CORE_START_HOUR, _CORE_END_HOUR = 12, 22, 6
+NOON_HOUR = 12
+_CORE_HOURS = (10, 18)  # after the day has turned: 22:00 to 06:00 for a day that turns at noon
 _FIRST_EVENING, _LAST_EVENING = date(1969, 1, 1), date(2249, 1, 1)  # around the times that a report can have
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, order=True)
 class Night:
-    """Noon to noon: 23 or 25 hours when the clocks change."""
+    """From one turn of the bed's day to the next: 23 or 25 hours when the clocks change."""
 
-    evening: date
+    evening: date  # the date on which it begins
     time_zone: str
+    turn_hour: int = NOON_HOUR
 
     def __post_init__(self) -> None:
         if not _FIRST_EVENING <= self.evening <= _LAST_EVENING:
             raise UnderbeatError(f"no night can be stored for {self.evening}")
 
     @classmethod
-    def at(cls, time_ms: int, time_zone: str) -> Self:
+    def of(cls, node: Node, evening: date) -> Self:
+        """The night of a bed that begins on a date."""
+        return cls(evening, node.time_zone, node.day_turn_hour)
+
+    @classmethod
+    def at(cls, time_ms: int, time_zone: str, turn_hour: int = NOON_HOUR) -> "Night":
         """The night that a moment belongs to."""
-        local = datetime.fromtimestamp(time_ms // 1000, ZoneInfo(time_zone))
-        return cls(local.date() - timedelta(days=local.hour < _NOON_HOUR), time_zone)
+        night = cls(datetime.fromtimestamp(time_ms // 1000, ZoneInfo(time_zone)).date(), time_zone, turn_hour)
+        return night.shifted(-1 if time_ms < night.start_ms else int(time_ms >= night.end_ms))
 
     def shifted(self, days: int) -> "Night":
-        return Night(self.evening + timedelta(days=days), self.time_zone)
+        return Night(self.evening + timedelta(days=days), self.time_zone, self.turn_hour)
 
     @property
     def start_ms(self) -> int:
-        return self._moment_ms(0, _NOON_HOUR)
+        return self._moment_ms(0)
 
     @property
     def end_ms(self) -> int:
-        return self._moment_ms(1, _NOON_HOUR)
+        return self._moment_ms(24)
 
     @property
     def core_ms(self) -> tuple[int, int]:
-        """22:00 to 06:00, when time in bed is surely no nap."""
-        return self._moment_ms(0, _CORE_START_HOUR), self._moment_ms(1, _CORE_END_HOUR)
+        """The usual hours of sleep, in which time in bed is surely no nap."""
+        return self._moment_ms(_CORE_HOURS[0]), self._moment_ms(_CORE_HOURS[1])
 
-    def _moment_ms(self, days: int, hour: int) -> int:
-        local = datetime.combine(self.evening + timedelta(days=days), time(hour), ZoneInfo(self.time_zone))
-        return 60_000 * round(local.timestamp() / 60)
+    def _moment_ms(self, hours_after_turn: int) -> int:
+        turn = datetime.combine(self.evening, time(self.turn_hour), ZoneInfo(self.time_zone))
+        return 60_000 * round((turn + timedelta(hours=hours_after_turn)).timestamp() / 60)  # adds hours of the clock
 
 
 def latest_night(connection: Connection, node: Node) -> Night:
     """The newest night with data. Until 22:00 that is still last night, unless the bed is new today."""
     first_ms, end_ms = stored_span_ms(connection, node.id) or (node.as_of_ms, node.as_of_ms + 1)
     last_ms = min(end_ms - 1, node.as_of_ms)
-    night = Night.at(last_ms, node.time_zone)
+    night = Night.at(last_ms, node.time_zone, node.day_turn_hour)
     return night.shifted(-1) if first_ms < night.start_ms and last_ms < night.core_ms[0] else night

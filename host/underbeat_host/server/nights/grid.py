@@ -1,16 +1,16 @@
 """Stored data as arrays with one entry for every step of time, whether or not anything was reported in it."""
 
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, select
+from sqlalchemy import BigInteger, Connection, Text, cast, func, select
 
-from underbeat_host.common.arrays import Floats
-from underbeat_host.server.store.history import read_reports
-from underbeat_host.server.store.minutes import MINUTE_MS
+from underbeat_host.common.arrays import Flags, Floats
+from underbeat_host.server.store.minutes import MINUTE_MS, OUT_OF_RANGE_CODES
 from underbeat_host.server.store.schema import minutes
-from underbeat_protocol.reports import Clock, state_of
+from underbeat_protocol.reports import Clock, Report, state_of
 from underbeat_protocol.vitals import State
 
 Counts = NDArray[np.int64]
@@ -18,7 +18,7 @@ Counts = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Sums for each step, named as in the table `minutes`."""
+    """The values of each step, named as in the table `minutes`."""
 
     start_ms: int
     step_s: int
@@ -36,6 +36,14 @@ class Grid:
     interval_count: Counts
     interval_sum_ms: Counts
     interval_square_sum_ms2: Counts
+    activity_count: Counts
+    movement_sum_tenths: Counts
+    rhythm_count: Counts
+    irregular_s: Counts
+    below_range_s: Counts
+    above_range_s: Counts
+    rmssd_ms: Floats  # of the five minutes around each step, or NaN
+    lf_hf: Floats
 
     def __len__(self) -> int:
         return len(self.report_count)
@@ -56,6 +64,12 @@ class Grid:
         """`starting` can last while something unknown moves, so like `fault` it tells nothing of the bed."""
         return self.occupied_s + self.empty_s
 
+    def set_variability(self, time_ms: int, rmssd_ms: float | None, lf_hf: float | None) -> None:
+        """Of the step that holds a time, if it has any report."""
+        index = self.index(time_ms)
+        if self.start_ms <= time_ms and index < len(self) and self.report_count[index]:
+            self.rmssd_ms[index], self.lf_hf[index] = (np.nan if each is None else each for each in (rmssd_ms, lf_hf))
+
     def heart_rate_bpm(self, least_count: int) -> Floats:
         """Each step's mean, or NaN where it has fewer rates than that."""
         return _mean_bpm(self.heart_rate_sum_cbpm, self.heart_rate_count, least_count)
@@ -65,32 +79,73 @@ class Grid:
         return _mean_bpm(self.breathing_rate_sum_cbpm, self.breathing_rate_count, least_count)
 
 
-_SUMS = [field.name for field in fields(Grid)][2:]
+SUMS = [field.name for field in fields(Grid) if field.type is Counts]
+_VARIABILITY = ("rmssd_ms", "lf_hf")
+_NULL, _MILLIONTHS = -1, 1_000_000
+# Each column is fetched as one text. Row by row, every minute would wait its turn for the interpreter's lock.
+_COLUMNS_AS_TEXT = select(
+    *(
+        func.aggregate_strings(cast(column, Text), ",")
+        for column in (
+            *minutes.c["time_ms", *SUMS],
+            *(func.coalesce(cast(func.round(c * _MILLIONTHS), BigInteger), _NULL) for c in minutes.c[_VARIABILITY]),
+        )
+    )
+)
 
 
-def read_minute_grid(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> Grid:
-    """From the roll-ups, which outlive the seconds. Both times are whole minutes."""
-    query = select(minutes.c.time_ms, *(minutes.c[name] for name in _SUMS))
-    query = query.where(minutes.c.node_id == node_id, minutes.c.time_ms >= start_ms, minutes.c.time_ms < end_ms)
-    return _gather([tuple(row) for row in connection.execute(query).all()], start_ms, end_ms, MINUTE_MS // 1000)
+def read_minute_grid(
+    connection: Connection,
+    node_id: int,
+    start_ms: int,
+    end_ms: int,
+    left_out_boots: Collection[int],
+    within_ms: tuple[int, int] | None = None,
+) -> Grid:
+    """From the roll-ups, which outlast the seconds. The times are whole minutes; those not `within_ms` stay empty."""
+    first_ms, after_ms = within_ms or (start_ms, end_ms)
+    chosen = minutes.c.time_ms.between(max(start_ms, first_ms), min(end_ms, after_ms) - MINUTE_MS)
+    if left_out_boots:
+        chosen &= minutes.c.boot_id.not_in(left_out_boots)
+    texts = connection.execute(_COLUMNS_AS_TEXT.where(minutes.c.node_id == node_id, chosen)).one()
+    times_ms, *sums, rmssd, lf_hf = (np.fromstring(text or "", np.int64, sep=",") for text in texts)
+    grid = _gather(times_ms, sums, start_ms, end_ms, MINUTE_MS // 1000)
+    for target, values in ((grid.rmssd_ms, rmssd), (grid.lf_hf, lf_hf)):
+        target[(times_ms[values != _NULL] - start_ms) // MINUTE_MS] = values[values != _NULL] / _MILLIONTHS
+    return grid
 
 
-def read_second_grid(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> Grid:
-    """From the reports, without their beats. Both times are whole seconds."""
-    rows: list[tuple[int, ...]] = []
-    for _, report in read_reports(connection, node_id, start_ms, end_ms, with_beats=False):
+def grid_of_rows(rows: Sequence[Sequence[int]], start_ms: int, end_ms: int, step_s: int) -> Grid:
+    """Each row has a time, and then the values of `SUMS`. Rows outside the span are left out."""
+    table = np.array(rows, dtype=np.int64).reshape(-1, 1 + len(SUMS))
+    times_ms, *sums = table[(table[:, 0] >= start_ms) & (table[:, 0] < end_ms)].T
+    return _gather(times_ms, sums, start_ms, end_ms, step_s)
+
+
+def second_grid(reports: Iterable[Report], start_ms: int, end_ms: int) -> Grid:
+    """With only what a chart shows. Both times are whole seconds."""
+    rows = []
+    for report in reports:
         state, heart, breathing = state_of(report.state), report.heart_rate_cbpm or 0, report.breathing_rate_cbpm or 0
         states = (state is State.RESTING, state is State.MOVING, state is State.EMPTY, report.clock != Clock.HOST)
         rates = (heart > 0, heart, breathing > 0, breathing)
-        rows.append((report.time_ms, 1, *states, *rates, report.pause_began, report.pause_s > 0, 0, 0, 0))
-    return _gather(rows, start_ms, end_ms, 1)
+        pauses, not_shown = (report.pause_began, report.pause_s > 0), (0,) * 6
+        rhythm = (bool(report.irregular), *(report.reason == code for code in OUT_OF_RANGE_CODES))
+        rows.append((report.time_ms, 1, *states, *rates, *pauses, *not_shown, *rhythm))
+    return grid_of_rows(rows, start_ms, end_ms, 1)
 
 
-def _gather(rows: list[tuple[int, ...]], start_ms: int, end_ms: int, step_s: int) -> Grid:
-    table = np.array(rows, dtype=np.int64).reshape(-1, 1 + len(_SUMS))
-    sums = np.zeros(((end_ms - start_ms) // (1000 * step_s), len(_SUMS)), np.int64)
-    np.add.at(sums, (table[:, 0] - start_ms) // (1000 * step_s), table[:, 1:])  # two boots may share a step
-    return Grid(start_ms, step_s, *sums.T)
+def runs(flags: Flags) -> list[list[int]]:
+    """The first index of each run of true flags, and the index after its last."""
+    edges: list[list[int]] = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return edges
+
+
+def _gather(times_ms: Counts, sums: Sequence[Counts], start_ms: int, end_ms: int, step_s: int) -> Grid:
+    length, steps = (end_ms - start_ms) // (1000 * step_s), (times_ms - start_ms) // (1000 * step_s)
+    # Added up, because two boots may share a step.
+    added = {name: np.bincount(steps, each, length).astype(np.int64) for name, each in zip(SUMS, sums, strict=True)}
+    return Grid(start_ms, step_s, **added, rmssd_ms=np.full(length, np.nan), lf_hf=np.full(length, np.nan))
 
 
 def _mean_bpm(sum_cbpm: Counts, count: Counts, least_count: int) -> Floats:

@@ -1,6 +1,18 @@
 """The figures of a night: what people call them, and when one counts as a departure."""
 
 from dataclasses import dataclass
+from enum import StrEnum
+
+DURATION, TIME_OF_DAY = "s", "clock"  # units that are shown as hours and minutes
+
+
+class Topic(StrEnum):
+    """The headings under which the figures are shown, in their order."""
+
+    SLEEP = "Sleep"
+    BED = "In bed"
+    HEART_AND_BREATHING = "Heart and breathing"
+    VARIABILITY = "Heart-rate variability"
 
 
 @dataclass(frozen=True, slots=True)
@@ -9,34 +21,199 @@ class Kind:
 
     key: str
     title: str
-    unit: str  # "s" is shown as hours and minutes
-    decimals: int
+    unit: str
     meaning: str
+    topic: Topic
+    decimals: int = 0
     least_change: float = 0  # a smaller departure is never marked
     least_relative_change: float = 0
     is_total: bool = False  # grows with the time watched, so only a nearly whole night can be compared
+    marks_less: bool = True  # whether a night with less than usual is marked too
+    short_title: str = ""  # for a table of beds, where the title is too long
 
     def number(self, value: float) -> str:
-        return show_duration(value) if self.unit == "s" else f"{value:.{self.decimals}f}"
+        if self.unit == TIME_OF_DAY:
+            return "{:02}:{:02}".format(*divmod(round(value / 60) % 1440, 60))
+        return show_duration(value) if self.unit == DURATION else f"{value:.{self.decimals}f}"
+
+    @property
+    def shown_unit(self) -> str:
+        return "" if self.unit in (DURATION, TIME_OF_DAY) else self.unit
 
     def show(self, value: float | None) -> str:
         """With its unit."""
-        if value is None:
-            return "unknown"
-        return self.number(value) if self.unit == "s" else f"{self.number(value)} {self.unit}".strip()
+        return "unknown" if value is None else f"{self.number(value)} {self.shown_unit}".strip()
 
 
+_NO_RATE = "No heart rate is given for that time."
 KINDS = (
-    Kind("time_in_bed_s", "Time in bed", "s", 0, "Resting or moving in bed.", 7200, is_total=True),
-    Kind("exits", "Exits", "", 0, "Out of bed for 30 s or more, and back.", 2, is_total=True),
-    Kind("restless_s", "Restless time", "s", 0, "Moving in bed.", 600, 0.5, is_total=True),
-    Kind("pauses_per_hour", "Breathing pauses", "an hour", 1, "Counted over the rest that could be measured.", 3),
-    Kind("breathing_rate_bpm", "Breathing rate", "a minute", 1, "The median over the night's minutes.", 2, 0.1),
-    Kind("resting_heart_rate_bpm", "Resting heart rate", "bpm", 0, "The median over the night's minutes.", 5, 0.07),
-    Kind("lowest_heart_rate_bpm", "Lowest heart rate", "bpm", 0, "The lowest level held for minutes.", 5, 0.07),
-    Kind("sdnn_ms", "SDNN", "ms", 0, "Spread of the beat intervals in five minutes.", 5, 0.25),
-    Kind("rmssd_ms", "RMSSD", "ms", 0, "Change from one beat interval to the next.", 5, 0.25),
-    Kind("lf_hf", "LF/HF", "", 2, "Slow against quick variation of the intervals.", 0.2, 0.4),
+    Kind(
+        "time_asleep_s",
+        "Time asleep",
+        DURATION,
+        "An estimate from movement and the heart rate. Lying awake but very still is counted as sleep.",
+        Topic.SLEEP,
+        least_change=5400,
+        is_total=True,
+        short_title="Sleep",
+    ),
+    Kind(
+        "sleep_latency_s",
+        "Time to fall asleep",
+        DURATION,
+        "The estimated time from going to bed to the first five minutes of sleep.",
+        Topic.SLEEP,
+        least_change=1800,
+        marks_less=False,
+        short_title="Falling asleep",
+    ),
+    Kind(
+        "wakings",
+        "Wakings",
+        "",
+        "The estimated number of times awake for three minutes or more, or out of bed, between two spells of sleep.",
+        Topic.SLEEP,
+        least_change=3,
+        is_total=True,
+        marks_less=False,
+    ),
+    Kind(
+        "bedtime_s",
+        "Bedtime",
+        TIME_OF_DAY,
+        "When the sleeper lay down for the night.",
+        Topic.SLEEP,
+        least_change=7200,
+    ),
+    Kind(
+        "time_in_bed_s",
+        "Time in bed",
+        DURATION,
+        "The time spent in bed, whether awake or asleep.",
+        Topic.BED,
+        least_change=7200,
+        is_total=True,
+        short_title="In bed",
+    ),
+    Kind(
+        "exits",
+        "Bed exits",
+        "",
+        "How often the sleeper left the bed for 30 seconds or more, and came back.",
+        Topic.BED,
+        least_change=2,
+        is_total=True,
+        short_title="Exits",
+    ),
+    Kind(
+        "restless_s",
+        "Restless time",
+        DURATION,
+        "The time spent moving in bed.",
+        Topic.BED,
+        least_change=600,
+        least_relative_change=0.5,
+        is_total=True,
+        short_title="Restless",
+    ),
+    Kind(
+        "resting_heart_rate_bpm",
+        "Resting heart rate",
+        "bpm",
+        "The typical (median) number of heartbeats a minute.",
+        Topic.HEART_AND_BREATHING,
+        least_change=5,
+        least_relative_change=0.07,
+        short_title="Heart rate",
+    ),
+    Kind(
+        "lowest_heart_rate_bpm",
+        "Lowest heart rate",
+        "bpm",
+        "The lowest rate that lasted for a few minutes.",
+        Topic.HEART_AND_BREATHING,
+        least_change=5,
+        least_relative_change=0.07,
+    ),
+    Kind(
+        "breathing_rate_bpm",
+        "Breathing rate",
+        "a minute",
+        "The typical (median) number of breaths a minute.",
+        Topic.HEART_AND_BREATHING,
+        decimals=1,
+        least_change=2,
+        least_relative_change=0.1,
+        short_title="Breathing",
+    ),
+    Kind(
+        "pauses_per_hour",
+        "Breathing pauses",
+        "an hour",
+        "How often no breath was seen for a while, in each hour of rest. It is no test for sleep apnoea.",
+        Topic.HEART_AND_BREATHING,
+        decimals=1,
+        least_change=3,
+        short_title="Pauses",
+    ),
+    Kind(
+        "irregular_s",
+        "Irregular rhythm",
+        DURATION,
+        "The time in which the heartbeats were unevenly spaced. Only an ECG can tell why.",
+        Topic.HEART_AND_BREATHING,
+        least_change=1800,
+        least_relative_change=0.5,
+        marks_less=False,
+    ),
+    Kind(
+        "below_range_s",
+        "Heart below range",
+        DURATION,
+        f"The time in which the heart beat more slowly than the range that is measured. {_NO_RATE}",
+        Topic.HEART_AND_BREATHING,
+        least_change=600,
+        least_relative_change=0.5,
+        marks_less=False,
+    ),
+    Kind(
+        "above_range_s",
+        "Heart above range",
+        DURATION,
+        f"The time in which the heart beat faster than the range that is measured. {_NO_RATE}",
+        Topic.HEART_AND_BREATHING,
+        least_change=600,
+        least_relative_change=0.5,
+        marks_less=False,
+    ),
+    Kind(
+        "sdnn_ms",
+        "SDNN",
+        "ms",
+        "How much the time between heartbeats varies within five minutes (its standard deviation).",
+        Topic.VARIABILITY,
+        least_change=5,
+        least_relative_change=0.25,
+    ),
+    Kind(
+        "rmssd_ms",
+        "RMSSD",
+        "ms",
+        "How much that time changes from one beat to the next. An irregular rhythm makes it large.",
+        Topic.VARIABILITY,
+        least_change=5,
+        least_relative_change=0.25,
+    ),
+    Kind(
+        "lf_hf",
+        "LF/HF",
+        "",
+        "The ratio of the slow to the quick variation in that time.",
+        Topic.VARIABILITY,
+        decimals=2,
+        least_change=0.2,
+        least_relative_change=0.4,
+    ),
 )
 
 
@@ -46,3 +223,8 @@ def show_duration(seconds: float) -> str:
         return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
+
+
+def counted(count: float, noun: str) -> str:
+    """As in `1 exit` and `2 exits`."""
+    return f"{count:.0f} {noun}{'' if count == 1 else 's'}"

@@ -9,7 +9,7 @@ from underbeat_host.common.arrays import Flags
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.grid import Grid
 
-_LEAST_EXIT_S = 30
+LEAST_EXIT_S = 30
 _LEAST_SETTLED_S = 10  # of rest in a minute; movement alone may be someone making the bed
 _LONGEST_BREAK_MINUTES = 60  # outside the core; a longer one parts the night from a nap
 _LEAST_CORE_MINUTES = 30  # with less in the core, this is someone who sleeps by day
@@ -35,7 +35,7 @@ def find_stays(grid: Grid, night: Night, now_ms: int) -> Stays:
     chosen = _of_the_night(_all_stays(grid), *map(grid.index, night.core_ms))
     if not chosen:
         return Stays(in_bed, core_first, core_after, 0, None, None)
-    exits = sum(int(grid.empty_s[after:first].sum()) >= _LEAST_EXIT_S for (_, after), (first, _) in pairwise(chosen))
+    exits = sum(int(grid.empty_s[after:first].sum()) >= LEAST_EXIT_S for (_, after), (first, _) in pairwise(chosen))
     for first, after in chosen:
         in_bed[_widened(grid, first, -1) : _widened(grid, after - 1, 1) + 1] = True
     first, after = int(in_bed.argmax()), len(grid) - int(in_bed[::-1].argmax())
@@ -57,7 +57,7 @@ def _all_stays(grid: Grid) -> list[tuple[int, int]]:
     if not len(settled):
         return []
     empty_between_s = np.diff(np.cumsum(grid.empty_s)[settled])
-    breaks = np.flatnonzero((empty_between_s >= _LEAST_EXIT_S) | (np.diff(settled) > _LONGEST_BREAK_MINUTES))
+    breaks = np.flatnonzero((empty_between_s >= LEAST_EXIT_S) | (np.diff(settled) > _LONGEST_BREAK_MINUTES))
     return [(int(part[0]), int(part[-1]) + 1) for part in np.split(settled, breaks + 1)]
 
 

@@ -7,10 +7,11 @@ from datetime import date
 from typing import Literal
 
 from underbeat_host.server.nights.measures import KINDS, Kind
-from underbeat_host.server.nights.summary import NightSummary
+from underbeat_host.server.nights.summary import MeasuredNight
 
 BASELINE_NIGHTS = 28
 LEAST_BASELINE_NIGHTS = 5
+MOST_TREND_NIGHTS = 92
 _LEAST_TOTAL_COVERAGE = 0.8
 _LEAST_BASIS_S = 3600
 _SPREADS = 3
@@ -29,7 +30,7 @@ class Baseline:
 
 @dataclass(frozen=True, slots=True)
 class TrendFigure:
-    """A night's figure. One that rests on too little is not `comparable`: it is never marked, and in no baseline."""
+    """A night's figure. One with too little coverage is not `comparable`: it is never marked, and in no baseline."""
 
     value: float | None
     coverage: float
@@ -46,28 +47,31 @@ class TrendNight:
     figures: dict[str, TrendFigure]
 
 
-def find_trend(summaries: Sequence[NightSummary]) -> list[TrendNight]:
-    """Judge each of some consecutive nights, oldest first, by those before it alone."""
-    trend = [TrendNight(summary.night, {}) for summary in summaries]
+def find_trend(summaries: Sequence[MeasuredNight], count: int | None = None) -> list[TrendNight]:
+    """Judge each of some consecutive nights, or only the last `count`, by those before it. The oldest comes first."""
+    judged = range(len(summaries))[-(count or 0) :]
+    trend = [TrendNight(summaries[index].night, {}) for index in judged]
     for kind in KINDS:
         values = [_comparable_value(summary, kind) for summary in summaries]
-        for index, (summary, value) in enumerate(zip(summaries, values, strict=True)):
+        for night, index in zip(trend, judged, strict=True):
             earlier = values[max(index - BASELINE_NIGHTS, 0) : index]
             baseline = _baseline([each for each in earlier if each is not None], kind)
-            figure = summary.figures[kind.key]
-            trend[index].figures[kind.key] = TrendFigure(
+            figure, value = summaries[index].figures[kind.key], values[index]
+            night.figures[kind.key] = TrendFigure(
                 figure.value, figure.coverage, value is not None, baseline, _departure(value, baseline)
             )
     return trend
 
 
-def _comparable_value(summary: NightSummary, kind: Kind) -> float | None:
+def _comparable_value(summary: MeasuredNight, kind: Kind) -> float | None:
     figure = summary.figures[kind.key]
     if kind.is_total:  # a night spent elsewhere is no night with no exits
         enough = figure.coverage >= _LEAST_TOTAL_COVERAGE and bool(summary.figures["time_in_bed_s"].value)
     else:
         enough = figure.coverage * (summary.end_ms - summary.start_ms) >= 1000 * _LEAST_BASIS_S
-    return figure.value if enough and summary.finished else None
+    # At a morning handover, someone who is still in bed has a night's rates already, but not yet its totals.
+    is_over = summary.finished or (summary.usual_hours_over and not kind.is_total)
+    return figure.value if enough and is_over and not summary.has_other_streams else None
 
 
 def _baseline(values: Sequence[float], kind: Kind) -> Baseline | None:
@@ -78,7 +82,8 @@ def _baseline(values: Sequence[float], kind: Kind) -> Baseline | None:
     # The spread of a few nights is often far too small by chance, so the range starts wide and narrows.
     spreads = _SPREADS * (1 + 3 / len(values))
     width = max(spreads * spread, kind.least_change, kind.least_relative_change * median)
-    return Baseline(round(median, 2), round(max(median - width, 0), 2), round(median + width, 2), len(values))
+    low = max(median - width, 0) if kind.marks_less else 0
+    return Baseline(round(median, 2), round(low, 2), round(median + width, 2), len(values))
 
 
 def _departure(value: float | None, baseline: Baseline | None) -> Literal["above", "below"] | None:

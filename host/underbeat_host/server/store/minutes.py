@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, cast, delete, func, select
+from sqlalchemy import BigInteger, Connection, case, cast, delete, func, literal, select
 
-from underbeat_host.server.store.schema import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes
-from underbeat_host.server.store.schema.rollups import night_summaries
+from underbeat_host.server.store.schema import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes, night_summaries
+from underbeat_host.server.store.streams import find_streams
 from underbeat_protocol.reports import MAX_TIME_MS, STATES, Clock, Report, state_of
 from underbeat_protocol.vitals import Reason
 
 MINUTE_MS = 60_000
 SUMMARISED_COLUMNS = ("node_id", "time_ms", "boot_id", *MINUTE_SUMS, *MINUTE_MINIMA, *MINUTE_MAXIMA)
+_PAGE_STEPS = 2000
 _STILL_ACTIVITY_TENTHS = 30  # breaths and heartbeats alone stay under three times the resting level
-_BELOW_RANGE, _ABOVE_RANGE = (1 + list(Reason).index(reason) for reason in (Reason.BELOW_RANGE, Reason.ABOVE_RANGE))
+OUT_OF_RANGE_CODES = tuple(1 + list(Reason).index(reason) for reason in (Reason.BELOW_RANGE, Reason.ABOVE_RANGE))
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +53,7 @@ class Minute:
     breathing_rate_min_cbpm: int | None
     heart_rate_max_cbpm: int | None
     breathing_rate_max_cbpm: int | None
+    stream: int = 0  # above 0 for reports that overlap others in time, as from a copied node
 
     @property
     def heart_rate_bpm(self) -> float | None:
@@ -67,20 +69,34 @@ class Minute:
 def read_minutes(
     connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS, *, step_minutes: int = 1
 ) -> list[Minute]:
-    """The minutes that start in a range and hold any report, merged into steps on Unix time's own grid."""
-    step_start = (minutes.c.time_ms - minutes.c.time_ms % (step_minutes * MINUTE_MS)).label("step_start")
-    query = (
-        select(
-            step_start,
-            *(cast(func.sum(minutes.c[name]), BigInteger) for name in MINUTE_SUMS),
-            *(func.min(minutes.c[name]) for name in MINUTE_MINIMA[1:]),
-            *(func.max(minutes.c[name]) for name in MINUTE_MAXIMA[1:]),
-        )
-        .where(minutes.c.node_id == node_id, minutes.c.time_ms >= start_ms, minutes.c.time_ms < end_ms)
-        .group_by("step_start")
-        .order_by("step_start")
+    """All of `iter_minutes` at once."""
+    return list(iter_minutes(connection, node_id, start_ms, end_ms, step_minutes=step_minutes))
+
+
+def iter_minutes(
+    connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS, *, step_minutes: int = 1
+) -> Iterator[Minute]:
+    """The minutes that start in a range and hold any report, one for each stream, read a page at a time.
+
+    They are merged into steps on Unix time's own grid.
+    """
+    step_ms, streams = step_minutes * MINUTE_MS, find_streams(connection, node_id, start_ms, end_ms)
+    step_start = (minutes.c.time_ms - minutes.c.time_ms % step_ms).label("step_start")
+    own = (minutes.c.node_id == node_id) & (minutes.c.time_ms < end_ms)
+    first_time = select(minutes.c.time_ms).where(own).order_by(minutes.c.time_ms).limit(1)
+    values = (
+        *(cast(func.sum(minutes.c[name]), BigInteger) for name in MINUTE_SUMS),
+        *(func.min(minutes.c[name]) for name in MINUTE_MINIMA[1:]),
+        *(func.max(minutes.c[name]) for name in MINUTE_MAXIMA[1:]),
     )
-    return [Minute(*row) for row in connection.execute(query)]
+    while (first_ms := connection.scalar(first_time.where(minutes.c.time_ms >= start_ms))) is not None:
+        start_ms = first_ms - first_ms % step_ms + _PAGE_STEPS * step_ms
+        in_page = own & minutes.c.time_ms.between(first_ms, start_ms - 1)
+        boot_ids = connection.scalars(select(minutes.c.boot_id).where(in_page).distinct())
+        apart = {boot_id: streams[boot_id] for boot_id in boot_ids if streams.get(boot_id)}
+        stream = (case(apart, value=minutes.c.boot_id, else_=0) if apart else literal(0)).label("stream")
+        query = select(step_start, *values, stream).where(in_page).group_by("step_start", "stream")
+        yield from (Minute(*row) for row in connection.execute(query.order_by("step_start", "stream")).all())
 
 
 def stored_span_ms(connection: Connection, node_id: int) -> tuple[int, int] | None:
@@ -117,7 +133,7 @@ def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator
             *(len(intervals), sum(intervals), sum(interval * interval for interval in intervals)),
             len(activities),
             sum(tenths - _STILL_ACTIVITY_TENTHS for tenths in activities if tenths > _STILL_ACTIVITY_TENTHS),
-            *(len(rhythms), sum(rhythms), reasons.count(_BELOW_RANGE), reasons.count(_ABOVE_RANGE)),
+            *(len(rhythms), sum(rhythms), *map(reasons.count, OUT_OF_RANGE_CODES)),
             *(min(values, default=None) for values in (sequences, hearts, breaths)),
             *(max(values, default=None) for values in (sequences, hearts, breaths)),
         )

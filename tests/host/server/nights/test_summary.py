@@ -22,18 +22,18 @@ from underbeat_host.common.wall_time import parse_time
 from underbeat_host.lab.simulator import simulate
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.measures import KINDS
-from underbeat_host.server.nights.summary import Summaries, summarise_night
+from underbeat_host.server.nights.stored import BedNights
 from underbeat_host.server.nights.timeline import Lane, read_timeline
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.retention import delete_detail
 from underbeat_protocol.vitals import Beat, Vitals
 
 
-def summarise(database, evening="2025-01-10", now=None, using=summarise_night):
+def summarise(database, evening="2025-01-10", now=None):
     with database.reading() as connection:
         node = get_node(connection, "bed")
         node = dataclasses.replace(node, as_of_ms=local_ms(now)) if now else node
-        return using(connection, node, Night(date.fromisoformat(evening), ZONE))
+        return BedNights(connection, node).tell(Night.of(node, date.fromisoformat(evening)))
 
 
 def values(summary):
@@ -70,6 +70,11 @@ def test_a_night_across_midnight(database):
         "sdnn_ms": None,
         "rmssd_ms": None,
         "lf_hf": None,
+        "bedtime_s": 23.5 * 3600,
+        # A node of the first release tells none of these.
+        **dict.fromkeys(
+            ("time_asleep_s", "sleep_latency_s", "wakings", "irregular_s", "below_range_s", "above_range_s")
+        ),
     }
     assert set(night.figures) == {kind.key for kind in KINDS}
     assert night.figures["time_in_bed_s"].coverage == pytest.approx(112 / 120, abs=1e-3)
@@ -112,7 +117,7 @@ def test_without_a_sleeper_no_rate_is_made_up(database, fields, in_bed_s):
     assert all(found[kind.key] is None for kind in KINDS if not kind.is_total)
 
 
-def test_variability_agrees_with_analyze_and_sdnn_outlives_retention(database):
+def test_variability_agrees_with_analyze_and_outlasts_retention(database):
     rng, beats, time_s = np.random.default_rng(0), [], 0.01
     while time_s < 1799:
         interval_ms = round(900 + 40 * np.sin(0.6 * time_s) + 20 * np.sin(1.6 * time_s) + rng.normal(0, 5))
@@ -124,7 +129,7 @@ def test_variability_agrees_with_analyze_and_sdnn_outlives_retention(database):
     for key in ("sdnn_ms", "rmssd_ms", "lf_hf"):
         assert found[key] == pytest.approx(np.median([getattr(window, key) for window in windows]), rel=0.03)
     assert sum(delete_detail(database, 1, local_ms("2025-02-01T00:00"))) == 1800
-    assert values(summarise(database)) == found | {"rmssd_ms": None, "lf_hf": None}
+    assert values(summarise(database)) == found
     assert timeline(database, "2025-01-10T23:00", "2025-01-10T23:10", by_second=True).heart_rate_bpm == [60] * 10
 
 
@@ -136,14 +141,6 @@ def test_a_simulated_night_through_the_core_is_near_its_truth(database):
     assert found["time_in_bed_s"] == pytest.approx(truth.present.sum(), rel=0.08)
     assert found["resting_heart_rate_bpm"] == pytest.approx(np.nanmedian(truth.heart_rate_bpm), abs=2)
     assert found["breathing_rate_bpm"] == pytest.approx(np.nanmedian(truth.breathing_rate_bpm), abs=1)
-
-
-def test_a_backlog_changes_a_remembered_night(database):
-    summaries = Summaries()
-    store(database, "2025-01-10T23:00", (10, resting()))
-    assert values(summarise(database, using=summaries.get))["time_in_bed_s"] == 600
-    store(database, "2025-01-10T23:10", (5, resting()))
-    assert values(summarise(database, using=summaries.get))["time_in_bed_s"] == 900
 
 
 @pytest.mark.parametrize("by_second", [False, True])

@@ -8,16 +8,16 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Query
 
 from underbeat_host.server.nights.calendar import Night, latest_night
-from underbeat_host.server.nights.summary import NightSummary
+from underbeat_host.server.nights.stored import BedNights
+from underbeat_host.server.nights.story import NightSummary
 from underbeat_host.server.nights.timeline import Timeline, read_timeline
-from underbeat_host.server.nights.trends import BASELINE_NIGHTS, TrendNight, find_trend
-from underbeat_host.server.store.minutes import stored_span_ms
+from underbeat_host.server.nights.trends import BASELINE_NIGHTS, MOST_TREND_NIGHTS, TrendNight, find_trend
 from underbeat_host.server.web.api.common import Host, find_bed
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
 
 TimeMs = Annotated[int, Query(ge=0, le=MAX_TIME_MS)]
-WithBeats = Annotated[bool, Query(description="false is far quicker, and leaves RMSSD and LF/HF null")]
+WithBeats = Annotated[bool, Query(description="false leaves RMSSD and LF/HF null")]
 
 router = APIRouter(tags=["nights"])
 
@@ -32,12 +32,22 @@ class TimelinePage:
 
 
 @dataclass(frozen=True, slots=True)
+class Sleeper:
+    """A run of nights in which the bed did not change hands. `resident` is null if nobody was entered for it."""
+
+    resident: str | None
+    first_night: date
+    last_night: date
+
+
+@dataclass(frozen=True, slots=True)
 class TrendPage:
     """Nights, oldest first. Pass `next_until` as `until` for those before them."""
 
     simulated: bool
     nights: list[TrendNight]
     next_until: date | None
+    sleepers: list[Sleeper]  # pass the `last_night` of one as `until` for that sleeper's trend
 
 
 async def _take_turn(host: Host) -> AsyncIterator[None]:
@@ -66,12 +76,18 @@ def read_bed_timeline(
 
 
 @router.get("/beds/{name}/nights/{night}")
-def read_night(host: Host, name: str, night: date | Literal["latest"], with_beats: WithBeats = True) -> NightSummary:
-    """The summary of a night, which is named for its evening."""
+def read_night(
+    host: Host,
+    name: str,
+    night: date | Literal["latest"],
+    with_beats: WithBeats = True,
+    with_timeline: Annotated[bool, Query(description="also give the night's timeline, by minute")] = False,
+) -> NightSummary:
+    """The summary of a night, which is named for the date on which its day begins. Sleep is an estimate."""
     with host.database.reading() as connection:
         node = find_bed(connection, name)
-        chosen = Night(night, node.time_zone) if isinstance(night, date) else latest_night(connection, node)
-        return host.summaries.get(connection, node, chosen, with_beats=with_beats)
+        chosen = Night.of(node, night) if isinstance(night, date) else latest_night(connection, node)
+        return BedNights(connection, node).tell(chosen, with_beats=with_beats, with_timeline=with_timeline)
 
 
 @router.get("/beds/{name}/trend", dependencies=[Depends(_take_turn)])
@@ -79,20 +95,26 @@ def read_trend(
     host: Host,
     name: str,
     until: Annotated[date | None, Query(description="the last night; by default the latest")] = None,
-    since: Annotated[date | None, Query(description="the sleeper's first night; none before it is used")] = None,
-    limit: Annotated[int, Query(ge=1, le=92, description="nights in a page")] = 28,
+    since: Annotated[date | None, Query(description="no night before this one is used")] = None,
+    limit: Annotated[int, Query(ge=1, le=MOST_TREND_NIGHTS, description="nights in a page")] = 28,
     with_beats: WithBeats = True,
 ) -> TrendPage:
-    """Nights against the baseline of those before each. It is no diagnosis."""
+    """The nights of one sleeper, each against the baseline of those before it. It is no diagnosis."""
     with host.database.reading() as connection:
         node = find_bed(connection, name)
-        last = latest_night(connection, node) if until is None else Night(until, node.time_zone)
-        first_ms, _ = stored_span_ms(connection, node.id) or (MAX_TIME_MS, 0)
-        first = max(Night.at(first_ms, node.time_zone).evening, since or date.min)
-        stored_count = (last.evening - first).days + 1
-        summaries = [
-            host.summaries.get(connection, node, last.shifted(-back), with_beats=with_beats)
-            for back in reversed(range(min(stored_count, limit + BASELINE_NIGHTS)))
+        bed = BedNights(connection, node)
+        last = latest_night(connection, node) if until is None else Night.of(node, until)
+        nights = [
+            each for each in bed.nights_until(last, limit + BASELINE_NIGHTS) if each.evening >= (since or date.min)
         ]
-    next_until = last.shifted(-limit).evening if stored_count > limit else None
-    return TrendPage(node.simulated, find_trend(summaries)[-limit:], next_until)
+        measured = bed.measure(nights, with_beats=with_beats)
+    return TrendPage(
+        node.simulated,
+        find_trend(measured if with_beats else [each.without_beats() for each in measured], limit),
+        last.shifted(-limit).evening if len(nights) > limit else None,
+        [
+            Sleeper(each.resident and each.resident.name, *(night.evening for night in bounds))
+            for each in bed.occupancies()
+            if (bounds := bed.bounds(each))
+        ],
+    )
