@@ -1,5 +1,6 @@
 """node.toml: who a node is, and what it is plugged into. Its measuring settings come from the host."""
 
+import json
 import logging
 import tomllib
 from dataclasses import dataclass, field
@@ -10,10 +11,10 @@ import msgspec
 from msgspec import Meta
 
 from underbeat_protocol.errors import UnderbeatError
-from underbeat_protocol.signing import KEY_BYTES
+from underbeat_protocol.signing import KEY_BYTES, EncryptionKey, Key, node_key
 from underbeat_protocol.topics import check_name
 
-NODE_CONFIG_VERSION = 1
+NODE_CONFIG_VERSION = 2  # version 2 added `encrypt`
 _MAX_FILE_BYTES = 65536
 _log = logging.getLogger(__name__)
 
@@ -21,7 +22,8 @@ _log = logging.getLogger(__name__)
 class _File(msgspec.Struct, forbid_unknown_fields=True):
     name: str
     key: str
-    version: int = NODE_CONFIG_VERSION
+    version: int = 1
+    encrypt: bool = False
     link: str | None = None
     source: str | None = None
     state_dir: Annotated[str, Meta(pattern=r"\A[^\x00]+\Z")] | None = None
@@ -34,7 +36,7 @@ class NodeConfig:
     """A checked node.toml."""
 
     name: str
-    key: bytes = field(repr=False)
+    key: Key = field(repr=False)
     link: str | None = field(repr=False)  # may hold a password
     source: str | None
     state_dir: Path
@@ -43,10 +45,10 @@ class NodeConfig:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Read a file from `underbeat fleet add`, also one that an editor saved again. No error quotes the key."""
+        """Read a file from `fleet add` or `join`, also one that an editor saved again. No error quotes the key."""
         try:
             file = _parse(path)
-            key = _key(file.key)
+            key = node_key(_key(file.key), file.encrypt)
             check_name(file.name)
         except UnderbeatError as error:
             raise UnderbeatError(f"{path}: {error}") from None
@@ -55,6 +57,31 @@ class NodeConfig:
         state_dir = path.parent / Path(file.state_dir or f"{file.name}.state").expanduser()
         spool_reports = round(3600 * file.spool_hours)
         return cls(file.name, key, file.link, file.source, state_dir, spool_reports, file.allow_raw_streaming)
+
+
+def node_toml(name: str, key: Key, link: str, source: str | None) -> bytes:
+    """The contents of a new config file. Without encryption it is version 1, which every release can read."""
+    encrypted = isinstance(key, EncryptionKey)
+    lines = [
+        "# An Underbeat node. Anyone who can read this file can act as the node, so keep it private.",
+        f"version = {NODE_CONFIG_VERSION if encrypted else 1}",
+        f"name = {_toml_string(name)}",
+        f'key = "{(key.secret if isinstance(key, EncryptionKey) else key).hex()}"',
+        *(["encrypt = true"] if encrypted else []),
+        f"link = {_toml_string(link)}",
+        f"source = {_toml_string(source)}" if source else '# source = "sampler:"',
+        "# spool_hours = 168",
+        "# allow_raw_streaming = true",
+    ]
+    try:
+        return "\n".join([*lines, ""]).encode()
+    except UnicodeError:
+        raise UnderbeatError("the link and the source must be valid UTF-8 text") from None
+
+
+def _toml_string(text: str) -> str:
+    """TOML escapes a string as JSON does, except that it also forbids DEL."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _parse(path: Path) -> _File:

@@ -3,6 +3,7 @@
 A broker acknowledges messages that it later drops, so its queues and QoS would add traffic and no safety.
 """
 
+import base64
 import contextlib
 import logging
 import secrets
@@ -49,12 +50,14 @@ def new_client(broker: Broker) -> Client:
         client.username_pw_set(broker.user, broker.read_password())
     if broker.tls:
         try:
-            context = ssl.create_default_context(cafile=broker.ca_file)
+            ca_der = base64.urlsafe_b64decode(broker.ca_data + "==") if broker.ca_data else None
+            context = ssl.create_default_context(cafile=broker.ca_file, cadata=ca_der)
             if broker.certificate_file is not None:
                 context.load_cert_chain(broker.certificate_file, broker.key_file, password="")
-        except OSError as error:
+        except (OSError, ValueError) as error:
             files = ", ".join(filter(None, (broker.ca_file, broker.certificate_file, broker.key_file)))
-            raise UnderbeatError(f"cannot load the TLS files {files}: {error.strerror or error}") from error
+            source = f"the TLS files {files}" if files else "the link's ca_data"
+            raise UnderbeatError(f"cannot load {source}: {getattr(error, 'strerror', None) or error}") from error
         client.tls_set_context(context)
     return client
 

@@ -12,6 +12,7 @@ from underbeat_edge.files import replace_file
 from underbeat_edge.links.base import MQTT_SCHEMES, parse_link
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.serial_line import serial_port
+from underbeat_edge.node_config import node_toml
 from underbeat_edge.sources.opening import check_source
 from underbeat_host.cli import fleet_changes
 from underbeat_host.cli.store_options import add_store_options, current_user, database_from
@@ -56,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add.add_argument("--group", metavar="GROUP")
     add.add_argument("--label", metavar="TEXT", help="a name for people, such as 'Room 12, by the window'")
     add.add_argument("--time-zone", metavar="ZONE", help="such as Europe/Berlin (default: this machine's)")
+    add.add_argument("--day-turn-hour", metavar="HOUR", help="when one night's record ends and the next begins")
     add.add_argument("--simulated", action="store_true", help="label this bed's data as simulated")
     add.add_argument("--new-key", action="store_true", help="replace the key of an existing or revoked node")
 
@@ -103,7 +105,7 @@ def _add(arguments: argparse.Namespace) -> int:
             link = arguments.link or last_broker_url(connection) or _DEFAULT_LINK
             # Written before the commit, so that no node is left with a key that nobody has.
             out.parent.mkdir(parents=True, exist_ok=True)
-            replace_file(out, registry.node_toml(name, key, link, arguments.source))
+            replace_file(out, node_toml(name, key, link, arguments.source))
             on_failure.callback(out.unlink)
         on_failure.pop_all()
     print(f"{name}: wrote {out}, which holds its key. Copy it to the node and run: underbeat-node --config {out.name}")

@@ -1,6 +1,7 @@
 """Adding, describing and revoking nodes."""
 
 import os
+import re
 import secrets
 import zoneinfo
 from collections.abc import Mapping, Sequence
@@ -8,21 +9,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-from sqlalchemy import Connection, func, insert, select, update
+from sqlalchemy import Connection, delete, func, insert, select, update
 
-from underbeat_edge.node_config import NODE_CONFIG_VERSION
+from underbeat_edge.node_config import node_toml as node_toml
 from underbeat_host.server.ingest.contact import new_ticket
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.nodes import Node, get_node, list_nodes
 from underbeat_host.server.store.schema import configs, contacts, nodes
+from underbeat_host.server.store.schema.fleet import invitations
 from underbeat_protocol.errors import UnderbeatError
-from underbeat_protocol.signing import KEY_BYTES, address_of
+from underbeat_protocol.signing import KEY_BYTES, Key, address_of, node_key
 from underbeat_protocol.topics import check_name, downlink_topic, uplink_topic
 
 HOST_MQTT_USER = "underbeat-host"
-ATTRIBUTES = ("label", "group", "time_zone")  # the host's own notes on a node; they are not pushed
+ATTRIBUTES = ("label", "group", "time_zone", "day_turn_hour")  # kept on the host, and never sent to the node
 _MAX_LABEL_LENGTH = 200
+_DEFAULT_DAY_TURN_HOUR = 12
 
 
 def add_node(
@@ -32,6 +34,8 @@ def add_node(
     group: str | None = None,
     time_zone: str = "UTC",
     label: str = "",
+    day_turn_hour: int | str = _DEFAULT_DAY_TURN_HOUR,
+    encrypted: bool = False,
     simulated: bool = False,
     author: str = "",
 ) -> bytes:
@@ -40,11 +44,11 @@ def add_node(
         raise UnderbeatError(f"{name} is the host's own name at the broker; choose another")
     # Names that differ only in case would share a file on some systems, and mislead people on all.
     if taken := connection.scalar(select(nodes.c.name).where(func.lower(nodes.c.name) == name.lower())):
-        raise UnderbeatError(f"the fleet has a node {taken} already; --new-key gives it a new key and config file")
+        raise UnderbeatError(f"the fleet has a node {taken} already; --new-key gives it a new key")
     key, time_ms = secrets.token_bytes(KEY_BYTES), now_ms()
-    described = _columns({"group": group, "time_zone": time_zone, "label": label})
+    described = _columns({"group": group, "time_zone": time_zone, "label": label, "day_turn_hour": day_turn_hour})
     node = insert(nodes).values(name=name, address=address_of(name), key=key, simulated=simulated, **described)
-    node = node.values(added_ms=time_ms, wanted_version=1, raw_until_ms=0)
+    node = node.values(encrypted=encrypted, added_ms=time_ms, wanted_version=1, raw_until_ms=0)
     node_id = connection.execute(node.returning(nodes.c.id)).scalar_one()
     connection.execute(
         insert(contacts).values(node_id=node_id, ticket=new_ticket(), highest_counter=0, seen_counters=b"")
@@ -55,22 +59,32 @@ def add_node(
     return key
 
 
-def replace_key(connection: Connection, name: str) -> bytes:
-    """Give a node a new key, which also ends a revocation. Its data and config stay."""
-    key = secrets.token_bytes(KEY_BYTES)
-    connection.execute(
-        update(nodes).where(nodes.c.id == get_node(connection, name).id).values(key=key, revoked_ms=None)
-    )
+def replace_key(connection: Connection, name: str, *, encrypt: bool = False) -> bytes:
+    """Give a node a new key, which also ends a revocation. Its data and config stay, and so does its encryption."""
+    key, node_id = secrets.token_bytes(KEY_BYTES), get_node(connection, name).id
+    values = {"key": key, "revoked_ms": None, "broker_password": None} | ({"encrypted": True} if encrypt else {})
+    connection.execute(update(nodes).where(nodes.c.id == node_id).values(values))
+    connection.execute(delete(invitations).where(invitations.c.node_id == node_id))
     return key
 
 
+def read_key(connection: Connection, name: str) -> Key:
+    """A node's key, for its config file."""
+    row = connection.execute(select(nodes.c.key, nodes.c.encrypted).where(nodes.c.name == name)).one()
+    return node_key(row.key, row.encrypted)
+
+
 def revoke(connection: Connection, chosen: Sequence[Node]) -> None:
-    """Refuse these nodes from their next message on. Their data stays."""
-    active = nodes.c.id.in_([node.id for node in chosen]) & nodes.c.revoked_ms.is_(None)
-    connection.execute(update(nodes).where(active).values(revoked_ms=now_ms()))
+    """Refuse these nodes from their next message on, and cancel their invitations. Their data stays."""
+    ids = [node.id for node in chosen]
+    connection.execute(
+        update(nodes).where(nodes.c.id.in_(ids), nodes.c.revoked_ms.is_(None)).values(revoked_ms=now_ms())
+    )
+    connection.execute(update(nodes).where(nodes.c.id.in_(ids)).values(broker_password=None))
+    connection.execute(delete(invitations).where(invitations.c.node_id.in_(ids)))
 
 
-def describe_nodes(connection: Connection, chosen: Sequence[Node], attributes: Mapping[str, str | None]) -> None:
+def describe_nodes(connection: Connection, chosen: Sequence[Node], attributes: Mapping[str, Any]) -> None:
     """Change some of `ATTRIBUTES`."""
     if values := _columns(attributes):
         connection.execute(update(nodes).where(nodes.c.id.in_([node.id for node in chosen])).values(values))
@@ -96,15 +110,6 @@ def local_time_zone() -> str:
     return _time_zones().get(named.rpartition("zoneinfo/")[2].lower(), "UTC")
 
 
-def node_toml(name: str, key: bytes, link: str, source: str | None) -> bytes:
-    """The contents of a node's config file."""
-    table = {"version": NODE_CONFIG_VERSION, "name": name, "key": key.hex(), "link": link}
-    text = "# An Underbeat node. Whoever can read this file can speak for the node, so keep it private.\n"
-    text += tomli_w.dumps(table | ({"source": source} if source else {}))
-    text += '# source = "sampler:"\n' * (not source) + "# spool_hours = 168\n# allow_raw_streaming = true\n"
-    return text.encode()
-
-
 def mosquitto_acl(fleet: Sequence[Node], host_user: str = HOST_MQTT_USER) -> str:
     """An ACL in which each active node, logged in under its own name, has its two topics and no other."""
     if any(node.name == host_user for node in fleet):
@@ -116,7 +121,7 @@ def mosquitto_acl(fleet: Sequence[Node], host_user: str = HOST_MQTT_USER) -> str
     )
 
 
-def _columns(attributes: Mapping[str, str | None]) -> dict[str, Any]:
+def _columns(attributes: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     if "group" in attributes:
         values["group_name"] = check_name(attributes["group"], "group") if attributes["group"] else None
@@ -129,7 +134,20 @@ def _columns(attributes: Mapping[str, str | None]) -> dict[str, Any]:
         if zone.lower() not in _time_zones():
             raise UnderbeatError(f"{zone[:60]!r} is no time zone; they are written like Europe/Berlin")
         values["time_zone"] = _time_zones()[zone.lower()]
+    if "day_turn_hour" in attributes:
+        values["day_turn_hour"] = _hour(attributes["day_turn_hour"])
     return values
+
+
+def _hour(given: int | str | None) -> int:
+    if given is None or given == "":
+        return _DEFAULT_DAY_TURN_HOUR
+    if match := re.fullmatch(r"([01]?[0-9]|2[0-3])(:00)?", str(given).strip()):
+        return int(match[1])
+    raise UnderbeatError(
+        "day_turn_hour is a whole hour from 0 to 23, at which the sleeper is usually up; "
+        "12 suits someone who sleeps at night, and 20 someone who sleeps by day"
+    )
 
 
 @cache

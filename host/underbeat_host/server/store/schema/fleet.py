@@ -9,8 +9,10 @@ from sqlalchemy import (
     ForeignKey,
     Integer,
     LargeBinary,
+    SmallInteger,
     Table,
     Text,
+    false,
 )
 
 from underbeat_host.server.store.schema.columns import key, metadata, required
@@ -30,6 +32,11 @@ nodes = Table(
     Column("revoked_ms", BigInteger),
     required("wanted_version", Integer),
     required("raw_until_ms", BigInteger),
+    Column(
+        "day_turn_hour", SmallInteger, nullable=False, server_default="12"
+    ),  # local; one night ends, the next begins
+    Column("encrypted", Boolean, nullable=False, server_default=false()),
+    Column("broker_password", Text),  # at the Mosquitto that `fleet mosquitto` set up
     sqlite_autoincrement=True,
 )
 
@@ -82,4 +89,27 @@ hosts = Table(
     key("name", Text),
     required("seen_ms", BigInteger),
     Column("broker_url", Text),  # without credentials
+)
+
+invitations = Table(
+    "invitations",
+    metadata,
+    key("node_id", Integer, ForeignKey("nodes.id")),
+    Column("address", LargeBinary, nullable=False, unique=True),
+    required("secret", LargeBinary),
+    required("expires_ms", BigInteger),
+    # Both are set once it is used. They let a host repeat an answer that was lost.
+    Column("node_public_key", LargeBinary),
+    Column("host_public_key", LargeBinary),
+)
+
+brokers = Table(
+    "brokers",
+    metadata,
+    key("url", Text),  # without credentials; an embedded broker has the address that it listens on
+    required("noted_ms", BigInteger),
+    required("needs_login", Boolean),
+    required("needs_certificate", Boolean),
+    Column("ca_data", Text),  # as in a link, if the broker has an authority of its own
+    Column("mosquitto_dir", Text),  # if `fleet mosquitto` set it up
 )

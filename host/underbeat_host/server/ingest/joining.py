@@ -1,0 +1,58 @@
+"""Answering nodes that come with an invitation."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import Connection, Row, select, update
+
+from underbeat_host.server.store.schema.fleet import invitations, nodes
+from underbeat_protocol.joining import Decline, DeclineReason, Join, KeyExchange, Welcome, open_join, seal_exchange
+from underbeat_protocol.signing import Envelope, RefusedError
+
+_log = logging.getLogger(__name__)
+
+
+def answer_invitations(
+    connection: Connection, envelopes: Mapping[int, Envelope], now_ms: int
+) -> dict[int, tuple[str, bytes]]:
+    """Pick the requests to join out of envelopes that no node's address matches.
+
+    Gives the node's name and the answer for each, under the envelope's key. Send them only after the commit.
+    """
+    if not envelopes:
+        return {}
+    addresses = {envelope.address for envelope in envelopes.values()}
+    invited = set(connection.scalars(select(invitations.c.address).where(invitations.c.address.in_(addresses))))
+    locked = select(invitations, nodes.c.name).join(nodes).with_for_update(of=invitations)
+    answers = {}
+    for position, envelope in envelopes.items():
+        if envelope.address not in invited:
+            continue
+        # Read again for each request, because the one before it may have used the invitation.
+        invitation = connection.execute(locked.where(invitations.c.address == envelope.address)).first()
+        if invitation is None:
+            continue
+        try:
+            answer = _answer(connection, invitation, open_join(envelope, invitation.secret), now_ms)
+        except RefusedError:
+            continue
+        answers[position] = invitation.name, seal_exchange(answer, invitation.secret)
+    return answers
+
+
+def _answer(connection: Connection, invitation: Row[Any], join: Join, now_ms: int) -> Welcome | Decline:
+    if invitation.node_public_key == join.node_public_key:  # the first answer was lost
+        return Welcome(invitation.node_public_key, invitation.host_public_key)
+    if invitation.node_public_key is not None:
+        return Decline(join.node_public_key, DeclineReason.USED)
+    if now_ms >= invitation.expires_ms:
+        return Decline(join.node_public_key, DeclineReason.EXPIRED)
+    exchange = KeyExchange(invitation.secret)
+    welcome = Welcome(join.node_public_key, exchange.public_key)
+    keyed = {"key": exchange.lasting_key(welcome).secret, "encrypted": True, "revoked_ms": None}
+    used = {"node_public_key": welcome.node_public_key, "host_public_key": welcome.host_public_key}
+    connection.execute(update(nodes).where(nodes.c.id == invitation.node_id).values(keyed))
+    connection.execute(update(invitations).where(invitations.c.node_id == invitation.node_id).values(used))
+    _log.info("%s has used its invitation", invitation.name)
+    return welcome
