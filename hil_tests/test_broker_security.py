@@ -1,6 +1,5 @@
 """TLS, passwords and the fleet's ACL on a real Mosquitto, and bad messages on real links."""
 
-import queue
 import socket
 import struct
 import subprocess
@@ -11,31 +10,13 @@ from paho.mqtt.client import Client
 
 from hil_tests.support.processes import HOST_COMMAND, free_port, wait_until
 from hil_tests.support.servers import Mosquitto
+from hil_tests.support.tap import Tap
 from tests.support.chest import write_sleeper
 from underbeat_edge.links import mqtt
-from underbeat_edge.links.base import parse_link
-from underbeat_edge.links.broker import Broker
-from underbeat_edge.links.mqtt import MqttLink
 from underbeat_host.server.store.nodes import NO_NODE, read_refusals
 from underbeat_protocol.topics import downlink_topic, uplink_topic
 
 pytest_plugins = ["hil_tests.support.fixtures"]
-
-
-class Tap:
-    """A client that hears one subscription, and publishes under whole topics."""
-
-    def __init__(self, url, subscription):
-        self.heard, self._up = queue.SimpleQueue(), []
-        self.link = MqttLink(Broker.from_url(parse_link(url)), self, subscription, str)
-        self.close = self.link.close
-        wait_until(lambda: self._up, "the tap to connect")
-
-    def connected(self, link):
-        self._up.append(link)
-
-    def received(self, link, payload, node_name):
-        self.heard.put((node_name, payload))
 
 
 def refusals(deployment):
@@ -86,7 +67,8 @@ def test_bad_messages_are_counted_and_stop_nothing(embedded, deployment, mosquit
     genuine = tap.heard.get()[1]
     before = refusals(deployment).get(bed.id, {}).get("replayed", 0)
 
-    for payload in (b"", b"\x94\x01" + b"\x91" * 50_000, bytes(1_000_000), genuine[:-1] + bytes([genuine[-1] ^ 1])):
+    large = bytes(66_000 if embedded else 1_000_000)  # the embedded broker itself refuses a larger one
+    for payload in (b"", b"\x94\x01" + b"\x91" * 50_000, large, genuine[:-1] + bytes([genuine[-1] ^ 1])):
         tap.link.send(payload, uplink_topic("bed"))
         tap.link.send(payload, downlink_topic("bed"))
     tap.link.send(genuine, uplink_topic("cot"))

@@ -1,9 +1,11 @@
 """The `underbeat-node` command."""
 
 import argparse
+import dataclasses
 import importlib
 import logging
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -26,7 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
-        return _doctor(words[1:]) if words[:1] == ["doctor"] else _run(_parser().parse_args(words))
+        if words[:1] == ["doctor"]:
+            return _doctor(words[1:])
+        return _join(words[1:]) if words[:1] == ["join"] else _run(_parser().parse_args(words))
     except (UnderbeatError, OSError) as error:
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
         print(f"underbeat-node: {cause}", file=sys.stderr)
@@ -38,12 +42,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="underbeat-node",
-        description="Measure one bed and send its vitals to a host. `underbeat-node doctor` helps to place the radar.",
+        description="Measure one bed and send its vitals to a host. `underbeat-node join` sets up a new node, "
+        "and `underbeat-node doctor` helps to place the radar.",
         epilog="Underbeat is not a medical device and raises no alarms.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"underbeat-node {version('underbeat')}")
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="from `underbeat fleet add`")
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="from `join` or `fleet add`")
     parser.add_argument("--source", metavar="URL", help=_SOURCE_HELP)
     parser.add_argument(
         "--link", metavar="URL", help="in place of the config's: mqtt://HOST:PORT, mqtts://HOST:PORT or serial:DEVICE"
@@ -80,6 +85,37 @@ def _run(arguments: argparse.Namespace) -> int:
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: setattr(node, "stopping", True)))
         release_freed_memory()
         node.run(recorder)
+    return 0
+
+
+def _join(words: list[str]) -> int:
+    from underbeat_edge.join import join
+    from underbeat_protocol.joining import MAX_INVITATION_LENGTH, Invitation
+
+    parser = argparse.ArgumentParser(
+        prog="underbeat-node join",
+        description="Use an invitation to agree on a key with the host, and write this node's config.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("invitation", metavar="INVITATION", help="from `underbeat fleet invite`, or - to read it from standard input")
+    add("--config", type=Path, default=Path("node.toml"), metavar="FILE", help="where to write (default: %(default)s)")
+    add("--source", metavar="URL", help="the node's radar, such as sampler: or ads1115:")
+    add("--link", metavar="URL", help="use this link, and not the one in the invitation")
+    add("--replace", action="store_true", help="renew an existing config of the same node, and keep its other settings")
+    add("--timeout", type=float, default=30.0, metavar="SECONDS", help="how long to wait for the host (default: 30)")
+    arguments = parser.parse_args(words)
+    if not 0 < arguments.timeout <= 86_400:
+        raise UnderbeatError("--timeout must be more than 0 and at most 86400 seconds")
+    text = arguments.invitation
+    if text == "-":
+        text = sys.stdin.buffer.read(MAX_INVITATION_LENGTH).decode(errors="replace")
+    given = {name: getattr(arguments, name) for name in ("link", "source") if getattr(arguments, name)}
+    invitation = dataclasses.replace(Invitation.from_text(text), **given)
+    source = join(invitation, arguments.config, arguments.timeout, replace=arguments.replace)
+    print(f"{invitation.name} has joined, and its messages will be encrypted. {arguments.config} holds its key.")
+    flags = f"--config {shlex.quote(str(arguments.config))}" + ("" if source else " --source URL")
+    print(f"Start it with: underbeat-node {flags}")
     return 0
 
 

@@ -5,7 +5,7 @@ import logging
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import msgspec
 from msgspec import Meta
@@ -16,6 +16,7 @@ from underbeat_protocol.topics import check_name
 
 NODE_CONFIG_VERSION = 2  # version 2 added `encrypt`
 _MAX_FILE_BYTES = 65536
+_HINTS = {"spool_hours": "168", "allow_raw_streaming": "true"}
 _log = logging.getLogger(__name__)
 
 
@@ -59,19 +60,19 @@ class NodeConfig:
         return cls(file.name, key, file.link, file.source, state_dir, spool_reports, file.allow_raw_streaming)
 
 
-def node_toml(name: str, key: Key, link: str, source: str | None) -> bytes:
+def node_toml(name: str, key: Key, link: str, source: str | None, **choices: object) -> bytes:
     """The contents of a new config file. Without encryption it is version 1, which every release can read."""
     encrypted = isinstance(key, EncryptionKey)
     lines = [
         "# An Underbeat node. Anyone who can read this file can act as the node, so keep it private.",
         f"version = {NODE_CONFIG_VERSION if encrypted else 1}",
-        f"name = {_toml_string(name)}",
+        f"name = {_toml_value(name)}",
         f'key = "{(key.secret if isinstance(key, EncryptionKey) else key).hex()}"',
         *(["encrypt = true"] if encrypted else []),
-        f"link = {_toml_string(link)}",
-        f"source = {_toml_string(source)}" if source else '# source = "sampler:"',
-        "# spool_hours = 168",
-        "# allow_raw_streaming = true",
+        f"link = {_toml_value(link)}",
+        f"source = {_toml_value(source)}" if source else '# source = "sampler:"',
+        *(f"{setting} = {_toml_value(value)}" for setting, value in choices.items()),
+        *(f"# {setting} = {value}" for setting, value in _HINTS.items() if setting not in choices),
     ]
     try:
         return "\n".join([*lines, ""]).encode()
@@ -79,9 +80,18 @@ def node_toml(name: str, key: Key, link: str, source: str | None) -> bytes:
         raise UnderbeatError("the link and the source must be valid UTF-8 text") from None
 
 
-def _toml_string(text: str) -> str:
-    """TOML escapes a string as JSON does, except that it also forbids DEL."""
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def read_local_choices(path: Path, name: str) -> dict[str, Any]:
+    """What the config of the node `name` sets besides its identity and link. A new key must not undo those."""
+    if (owner := NodeConfig.read(path).name) != name:
+        raise UnderbeatError(f"{path} belongs to the node {owner}, not to {name}; move it and its state folder away")
+    file, defaults = _parse(path), _File(name, "")
+    local = set(_File.__struct_fields__) - {"name", "key", "version", "encrypt", "link"}
+    return {key: getattr(file, key) for key in sorted(local) if getattr(file, key) != getattr(defaults, key)}
+
+
+def _toml_value(value: object) -> str:
+    """TOML writes a string, number or truth value as JSON does, except that it also forbids DEL."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _parse(path: Path) -> _File:

@@ -35,7 +35,7 @@ from underbeat_protocol.topics import check_name
 
 INVITATION_VERSION = 1
 _SCHEME = "underbeat://"
-_MAX_INVITATION_LENGTH = 32768
+MAX_INVITATION_LENGTH = 32768
 _CRC_BYTES = 4
 
 _KeyBytes = Annotated[bytes, Meta(min_length=KEY_BYTES, max_length=KEY_BYTES)]
@@ -97,7 +97,7 @@ class Invitation:
     @classmethod
     def from_text(cls, text: str) -> Self:
         """Read an invitation, also one that a mail program has wrapped or quoted. No error repeats it."""
-        joined = "".join(text[:_MAX_INVITATION_LENGTH].split()).strip("'\"<>")
+        joined = "".join(text[:MAX_INVITATION_LENGTH].split()).strip("'\"<>")
         if not joined.lower().startswith(_SCHEME):
             raise UnderbeatError(f"an invitation starts with {_SCHEME}; `underbeat fleet invite NAME` prints one")
         name, _, code = joined[len(_SCHEME) :].partition("/")

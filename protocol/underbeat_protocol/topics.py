@@ -6,6 +6,8 @@ from underbeat_protocol.errors import UnderbeatError
 
 UPLINK_PREFIX = "underbeat/up/"
 DOWNLINK_PREFIX = "underbeat/down/"
+HOME_ASSISTANT_TOPICS = "underbeat/home-assistant"
+MAX_MQTT_PACKET_BYTES = 70_000  # the largest message, its topic and some room
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 

@@ -14,15 +14,14 @@ from underbeat_edge.agent.courier import Courier
 from underbeat_edge.agent.meter import Measurement, Meter
 from underbeat_edge.agent.raw_stream import RawPiece
 from underbeat_edge.agent.state import NodeState
-from underbeat_edge.links.base import MQTT_SCHEMES, Link
-from underbeat_edge.links.serial_line import SerialLink
+from underbeat_edge.links.base import Link
+from underbeat_edge.links.opening import open_node_link
 from underbeat_edge.node_config import NodeConfig
 from underbeat_edge.recording.raw_recorder import RawRecorder
 from underbeat_edge.sources.base import Source
 from underbeat_edge.sources.replay import ReplaySource
 from underbeat_edge.sources.url import Url
 from underbeat_protocol.signing import MAX_MESSAGE_BYTES
-from underbeat_protocol.topics import downlink_topic, uplink_topic
 
 _CONFIG_WAIT_S = 5.0
 _FAREWELL_S = 2.0
@@ -53,7 +52,7 @@ class Node:
         self._inbox_room = threading.Semaphore(_MAX_WAITING_MESSAGES)
         self._failure: Exception | None = None
         self._watch: tuple[Callable[[], bool], threading.Event] | None = None
-        self._link = self._open_link(link_url, config.name)
+        self._link = open_node_link(link_url, config.name, self)
         self._thread = threading.Thread(target=self._deliver, name="delivery", daemon=True)
 
     def run(self, recorder: RawRecorder | None = None) -> None:
@@ -95,15 +94,6 @@ class Node:
     def _has_finished(self) -> bool:
         """Raw samples are worth waiting for only while the host answers."""
         return self._courier.idle or (self._courier.delivered and not self._courier.in_contact)
-
-    def _open_link(self, url: Url, name: str) -> Link:
-        if url.scheme not in MQTT_SCHEMES:
-            return SerialLink(url, self)
-        # Imported only now: a node on a serial line has better uses for the memory.
-        from underbeat_edge.links.broker import Broker
-        from underbeat_edge.links.mqtt import MqttLink
-
-        return MqttLink(Broker.from_url(url), self, downlink_topic(name), uplink_topic)
 
     def _describe(self) -> tuple[str, dict[str, int]]:
         return self._software, {

@@ -1,5 +1,6 @@
 """What both kinds of link offer, and how one is opened."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 from underbeat_edge.sources.url import Url
@@ -29,6 +30,11 @@ class Listener(Protocol):
 
     def received(self, link: Link, payload: bytes, node_name: str | None) -> None:
         """A message came; on MQTT, under the topic of that node."""
+
+
+def names_a_broker(links: Iterable[str]) -> bool:
+    """Whether any of these addresses is an MQTT link."""
+    return any(parse_link(text).scheme in MQTT_SCHEMES for text in links)
 
 
 def parse_link(text: str) -> Url:

@@ -1,32 +1,21 @@
-"""`underbeat fleet`: add, list, show, configure and revoke nodes."""
+"""`underbeat fleet`: invite, add, list, show, configure and revoke nodes."""
 
 import argparse
 import json
-import os
+import sys
 from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
-from underbeat_edge.files import replace_file
-from underbeat_edge.links.base import MQTT_SCHEMES, parse_link
-from underbeat_edge.links.broker import Broker
-from underbeat_edge.links.serial_line import serial_port
-from underbeat_edge.node_config import node_toml
-from underbeat_edge.sources.opening import check_source
-from underbeat_host.cli import fleet_changes
-from underbeat_host.cli.store_options import add_store_options, current_user, database_from
-from underbeat_host.common.outputs import refuse_overwrite, whole_file
+from underbeat_host.cli import fleet_changes, fleet_joining, fleet_mosquitto
+from underbeat_host.cli.store_options import add_store_options, database_from
 from underbeat_host.server.fleet import registry, views
 from underbeat_host.server.fleet.configs import read_history
+from underbeat_host.server.fleet.mosquitto.setup import update_logins
+from underbeat_host.server.fleet.node_links import managed_broker
 from underbeat_host.server.fleet.rollouts import RolloutState, read_rollouts
 from underbeat_host.server.store.history import read_gaps
-from underbeat_host.server.store.hosts import last_broker_url
-from underbeat_host.server.store.nodes import NO_NODE, get_node, list_nodes, read_refusals
-from underbeat_protocol.errors import UnderbeatError
+from underbeat_host.server.store.nodes import NO_NODE, list_nodes, read_refusals
 from underbeat_protocol.topics import check_name
-
-_DEFAULT_LINK = "mqtt://127.0.0.1:1883"
 
 
 class _ActionParser(argparse.ArgumentParser):
@@ -49,17 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_store_options(added)
         return added
 
-    add = action("add", "enrol a node, and write its config file with its own key", _add)
-    add.add_argument("name", metavar="NAME", help="letters, digits, - and _")
-    add.add_argument("--out", type=Path, default=Path("node.toml"), metavar="FILE", help="default: %(default)s")
-    add.add_argument("--link", metavar="URL", help="how the node reaches the host (default: the host's last broker)")
-    add.add_argument("--source", metavar="URL", help="the node's radar, such as sampler: or ads1115:")
-    add.add_argument("--group", metavar="GROUP")
-    add.add_argument("--label", metavar="TEXT", help="a name for people, such as 'Room 12, by the window'")
-    add.add_argument("--time-zone", metavar="ZONE", help="such as Europe/Berlin (default: this machine's)")
-    add.add_argument("--day-turn-hour", metavar="HOUR", help="when one night's record ends and the next begins")
-    add.add_argument("--simulated", action="store_true", help="label this bed's data as simulated")
-    add.add_argument("--new-key", action="store_true", help="replace the key of an existing or revoked node")
+    invite = action("invite", "print one command that sets up a node, with encryption", fleet_joining.run_invite)
+    fleet_joining.add_invite_arguments(invite)
+    fleet_joining.add_add_arguments(action("add", "add a node, and write a config file for it", fleet_joining.run_add))
 
     listing = action("list", "show each node's versions, health and last contact", _list)
     listing.add_argument("--group", metavar="GROUP")
@@ -73,43 +54,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fleet_changes.add_rollback_arguments(action("rollback", "undo the last change", fleet_changes.run_rollback))
     fleet_changes.add_choice(action("revoke", "refuse nodes from now on; their data stays", _revoke))
 
-    acl = action("acl", "write a Mosquitto ACL for the fleet", _acl)
-    acl.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    acl.add_argument("--host-user", default=registry.HOST_MQTT_USER, metavar="USER", help="default: %(default)s")
+    summary = "write Mosquitto's config, passwords, ACL and certificates"
+    fleet_mosquitto.add_mosquitto_arguments(action("mosquitto", summary, fleet_mosquitto.run_mosquitto))
+    fleet_mosquitto.add_acl_arguments(action("acl", "write only Mosquitto's ACL", fleet_mosquitto.run_acl))
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Do the chosen action."""
     status: int = arguments.act(arguments)
     return status
-
-
-def _add(arguments: argparse.Namespace) -> int:
-    name, out = check_name(arguments.name), arguments.out
-    if os.path.lexists(out):
-        raise UnderbeatError(f"{out} exists, and may hold a node's only key; choose another --out")
-    if arguments.link is not None:
-        url = parse_link(arguments.link)
-        Broker.from_url(url) if url.scheme in MQTT_SCHEMES else serial_port(url)
-    if arguments.source is not None:
-        check_source(arguments.source)
-    given = {key: getattr(arguments, key) for key in registry.ATTRIBUTES if getattr(arguments, key) is not None}
-    with database_from(arguments, create=not arguments.new_key) as database, ExitStack() as on_failure:
-        with database.writing() as connection:
-            if arguments.new_key:
-                key = registry.replace_key(connection, name)
-                registry.describe_nodes(connection, [get_node(connection, name)], given)
-            else:
-                given.setdefault("time_zone", registry.local_time_zone())
-                key = registry.add_node(connection, name, simulated=arguments.simulated, author=current_user(), **given)
-            link = arguments.link or last_broker_url(connection) or _DEFAULT_LINK
-            # Written before the commit, so that no node is left with a key that nobody has.
-            out.parent.mkdir(parents=True, exist_ok=True)
-            replace_file(out, node_toml(name, key, link, arguments.source))
-            on_failure.callback(out.unlink)
-        on_failure.pop_all()
-    print(f"{name}: wrote {out}, which holds its key. Copy it to the node and run: underbeat-node --config {out.name}")
-    return 0
 
 
 def _list(arguments: argparse.Namespace) -> int:
@@ -147,21 +100,13 @@ def _show(arguments: argparse.Namespace) -> int:
 
 
 def _revoke(arguments: argparse.Namespace) -> int:
-    with database_from(arguments) as database, database.writing() as connection:
-        chosen = registry.choose_nodes(connection, arguments.names, arguments.group, arguments.all)
-        registry.revoke(connection, chosen)
-    for node in chosen:
-        print(f"{node.name}: revoked")
-    return 0
-
-
-def _acl(arguments: argparse.Namespace) -> int:
-    with database_from(arguments) as database, database.reading() as connection:
-        text = registry.mosquitto_acl(list_nodes(connection), arguments.host_user)
-        if arguments.out is None:
-            print(text, end="")
-            return 0
-        refuse_overwrite([arguments.out], database.files)
-    with whole_file(arguments.out) as file:
-        file.write(text.encode())
+    with database_from(arguments) as database:
+        with database.writing() as connection:
+            chosen = registry.choose_nodes(connection, arguments.names, arguments.group, arguments.all)
+            registry.revoke(connection, chosen)
+        for node in chosen:
+            print(f"{node.name}: revoked")
+        with database.writing() as connection:  # apart, so that no trouble with these files can undo the revocation
+            if managed := managed_broker(connection):
+                print(update_logins(connection, managed[1]), file=sys.stderr)
     return 0

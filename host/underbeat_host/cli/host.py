@@ -3,14 +3,18 @@
 import argparse
 import logging
 import signal
+from contextlib import suppress
 
+from underbeat_edge.links.base import names_a_broker
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.sources.url import Url
 from underbeat_host.cli.store_options import add_store_options, database_from
+from underbeat_host.server.fleet.node_links import note_broker
 from underbeat_host.server.integrations import home_assistant
 from underbeat_host.server.integrations.prometheus import render_metrics
 from underbeat_host.server.live_ecg import recorder as ecg_recorder
 from underbeat_host.server.service import DEFAULT_EMBEDDED_BROKER, HostService
+from underbeat_host.server.store.database import Database, DatabaseUnavailableError
 from underbeat_host.server.web import options as web_options
 from underbeat_host.server.web.server import serve_dashboard
 from underbeat_protocol.errors import UnderbeatError
@@ -29,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--embedded-broker",
         metavar="HOST:PORT",
-        help="where to start a broker if no link names one (default 127.0.0.1:1883), or 'off'",
+        help="where to start a broker if no link names one, or 'off'; 0.0.0.0:1883 lets other machines connect "
+        "(default: 127.0.0.1:1883)",
     )
     parser.add_argument(
         "--retention-days",
@@ -55,6 +60,10 @@ def run(arguments: argparse.Namespace) -> int:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: setattr(service, "stopping", True))
         service.connect(arguments.link, embedded)
+        if service.brokers:
+            _note_broker(
+                database, service.brokers[0] if embedded is None or names_a_broker(arguments.link) else embedded
+            )
         service.attach(ecg_recorder.record_ecg(arguments, database))
         home_assistant.start_bridge(arguments, service)
         if arguments.retention_days is not None:
@@ -63,6 +72,12 @@ def run(arguments: argparse.Namespace) -> int:
             service.attach(serve_dashboard(database, web, lambda: render_metrics(database, service)))
         service.run()
     return 0
+
+
+def _note_broker(database: Database, broker: Broker) -> None:
+    """For the links of nodes that are added later. A full disk must not keep the host from starting."""
+    with suppress(DatabaseUnavailableError), database.writing() as connection:
+        note_broker(connection, broker)
 
 
 def _embedded_broker(text: str | None) -> Broker | None:

@@ -7,11 +7,12 @@ from sqlalchemy import Connection, delete, insert, select
 
 from underbeat_edge.sources.opening import check_source
 from underbeat_host.server.fleet import registry
+from underbeat_host.server.fleet.mosquitto.setup import update_logins
 from underbeat_host.server.fleet.node_links import choose_link
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.hosts import a_host_is_running
 from underbeat_host.server.store.nodes import get_node
-from underbeat_host.server.store.schema.fleet import invitations, nodes
+from underbeat_host.server.store.schema import invitations, nodes
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.joining import Invitation, invitation_address
 from underbeat_protocol.signing import KEY_BYTES
@@ -19,10 +20,6 @@ from underbeat_protocol.topics import check_name
 
 DEFAULT_VALID_HOURS = 24.0
 _MAX_VALID_HOURS = 30 * 24
-NEEDS_MOSQUITTO_UPDATE = (
-    "Before the node can connect, Mosquitto must learn its login: on the host, run `sudo underbeat fleet mosquitto` "
-    "again with the same --data-dir, and then `sudo systemctl reload mosquitto`."
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +75,7 @@ def invite_node(
     if chosen.obstacle is not None:
         notes.append(f"Note that {chosen.obstacle}.")
     if chosen.mosquitto_dir is not None:
-        notes.append(NEEDS_MOSQUITTO_UPDATE)
+        notes.append(update_logins(connection, chosen.mosquitto_dir))
     if not a_host_is_running(connection):
         notes.append("No host is running. Start it before the node joins.")
     text = Invitation(name, secret, chosen.url, source).to_text()

@@ -17,7 +17,7 @@ from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.serial_line import serial_port
 from underbeat_host.server.store.database import now_ms, upsert
 from underbeat_host.server.store.hosts import last_broker_url
-from underbeat_host.server.store.schema.fleet import brokers, nodes
+from underbeat_host.server.store.schema import brokers, invitations, nodes
 
 _DEFAULT_BROKER = Broker("127.0.0.1")
 _OPEN_THE_BROKER = (
@@ -44,6 +44,8 @@ def note_broker(connection: Connection, broker: Broker, mosquitto_dir: Path | No
         "needs_certificate": broker.certificate_file is not None,
         "ca_data": broker.read_ca_data(),
     }
+    if mosquitto_dir is not None:  # only the newest address is given to nodes
+        connection.execute(update(brokers).values(mosquitto_dir=None))
     if mosquitto_dir is not None or not broker.tls:
         values["mosquitto_dir"] = mosquitto_dir and str(mosquitto_dir)
     statement = upsert(connection, brokers).values(url=broker.public_url, **values)
@@ -54,15 +56,36 @@ def choose_link(connection: Connection, name: str, given: str | None = None) -> 
     """The `given` link, checked, or else one to the broker that the host last used."""
     known = connection.execute(select(brokers).order_by(brokers.c.noted_ms.desc())).all()
     if given is not None:
-        return _given_link(given, known)
+        return _given_link(connection, name, given, known)
     if known:
-        return _default_link(connection, name, Broker.from_url(parse_link(known[0].url)), known[0])
+        # The host reaches a managed Mosquitto on the loopback address. The authority shows that it is the same broker.
+        facts = next((row for row in known if row.mosquitto_dir and row.ca_data == known[0].ca_data), known[0])
+        return _default_link(connection, name, Broker.from_url(parse_link(facts.url)), facts)
     if (url := last_broker_url(connection)) is not None:  # noted by a release that recorded nothing more
         return _default_link(connection, name, Broker.from_url(parse_link(url)), None)
     url = _DEFAULT_BROKER.public_url
     return NodeLink(
         url, url, f"no host has used a broker yet, and {url} works only on this machine. {_OPEN_THE_BROKER}"
     )
+
+
+def check_link(text: str) -> Broker | str:
+    """The broker or the serial device that a link names, without opening it."""
+    url = parse_link(text)
+    return Broker.from_url(url) if url.scheme in MQTT_SCHEMES else serial_port(url)[0]
+
+
+def managed_broker(connection: Connection) -> tuple[Broker, Path] | None:
+    """The address and folder of the Mosquitto that `fleet mosquitto` last set up."""
+    managed = select(brokers).where(brokers.c.mosquitto_dir.is_not(None))
+    row = connection.execute(managed).first()
+    return None if row is None else (Broker.from_url(parse_link(row.url)), Path(row.mosquitto_dir))
+
+
+def broker_users(connection: Connection) -> dict[str, bool]:
+    """Whether each node may connect to a broker. A revoked one may once it has been invited back."""
+    rows = connection.execute(select(nodes.c.name, nodes.c.revoked_ms, invitations.c.node_id).outerjoin(invitations))
+    return dict(sorted((row.name, row.revoked_ms is None or row.node_id is not None) for row in rows))
 
 
 def broker_password(connection: Connection, name: str) -> str:
@@ -93,16 +116,18 @@ def is_local_only(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
-def _given_link(text: str, known: Sequence[Row[Any]]) -> NodeLink:
-    url = parse_link(text)
-    if url.scheme not in MQTT_SCHEMES:
-        return NodeLink(text, f"serial:{serial_port(url)[0]}")
-    broker = Broker.from_url(url)
+def _given_link(connection: Connection, name: str, text: str, known: Sequence[Row[Any]]) -> NodeLink:
+    if isinstance(broker := check_link(text), str):
+        return NodeLink(text, f"serial:{broker}")
     facts = next((row for row in known if row.url == broker.public_url), None)
+    mosquitto_dir = None
+    if facts is not None and facts.mosquitto_dir is not None and "?" not in text and broker.user is None:
+        completed = _default_link(connection, name, broker, facts)  # only the address was given
+        broker, text, mosquitto_dir = Broker.from_url(parse_link(completed.url)), completed.url, completed.mosquitto_dir
     obstacle = _missing_credentials(broker, facts)
     if obstacle is None and is_local_only(broker.host):
         obstacle = f"{broker.public_url} works only for a node on the broker's own machine"
-    return NodeLink(text, broker.public_url, obstacle)
+    return NodeLink(text, broker.public_url, obstacle, mosquitto_dir)
 
 
 def _default_link(connection: Connection, name: str, broker: Broker, facts: Row[Any] | None) -> NodeLink:

@@ -15,11 +15,10 @@ from underbeat_edge.node_config import node_toml as node_toml
 from underbeat_host.server.ingest.contact import new_ticket
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.nodes import Node, get_node, list_nodes
-from underbeat_host.server.store.schema import configs, contacts, nodes
-from underbeat_host.server.store.schema.fleet import invitations
+from underbeat_host.server.store.schema import configs, contacts, invitations, nodes
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.signing import KEY_BYTES, Key, address_of, node_key
-from underbeat_protocol.topics import check_name, downlink_topic, uplink_topic
+from underbeat_protocol.topics import check_name
 
 HOST_MQTT_USER = "underbeat-host"
 ATTRIBUTES = ("label", "group", "time_zone", "day_turn_hour")  # kept on the host, and never sent to the node
@@ -108,17 +107,6 @@ def local_time_zone() -> str:
     """This machine's zone by name, or UTC where it has none."""
     named = os.environ.get("TZ", "").lstrip(":") or str(Path("/etc/localtime").resolve())
     return _time_zones().get(named.rpartition("zoneinfo/")[2].lower(), "UTC")
-
-
-def mosquitto_acl(fleet: Sequence[Node], host_user: str = HOST_MQTT_USER) -> str:
-    """An ACL in which each active node, logged in under its own name, has its two topics and no other."""
-    if any(node.name == host_user for node in fleet):
-        raise UnderbeatError(f"{host_user} is a node; the host needs a user of its own")
-    rights = [(check_name(host_user, "user"), downlink_topic("+"), uplink_topic("+"))]
-    rights += [(n.name, uplink_topic(n.name), downlink_topic(n.name)) for n in fleet if n.revoked_ms is None]
-    return "# Written by `underbeat fleet acl`.\n" + "".join(
-        f"\nuser {user}\ntopic write {writes}\ntopic read {reads}\n" for user, writes, reads in rights
-    )
 
 
 def _columns(attributes: Mapping[str, Any]) -> dict[str, Any]:

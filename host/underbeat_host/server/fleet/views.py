@@ -21,6 +21,8 @@ def node_summary(node: Node, refusals: Mapping[str, int]) -> dict[str, Any]:
         "group": node.group,
         "time_zone": node.time_zone,
         "simulated": node.simulated,
+        "encrypted": node.encrypted,
+        "day_turn_hour": node.day_turn_hour,
         "health": node.health,
         "wanted_version": node.wanted_version,
         "running_version": node.running_version,

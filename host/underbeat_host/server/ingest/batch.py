@@ -10,6 +10,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, select, update
 
 from underbeat_host.server.ingest.contact import Contact
+from underbeat_host.server.ingest.joining import answer_invitations
 from underbeat_host.server.ingest.statuses import Statuses
 from underbeat_host.server.store.database import Database, now_ms, upsert
 from underbeat_host.server.store.ledger import Ledger
@@ -19,7 +20,7 @@ from underbeat_host.server.store.schema import contacts, nodes, refusals
 from underbeat_protocol.messages import Ack, Backlog, Challenge, Downlink, Dropped, Live, Raw, Status, Uplink
 from underbeat_protocol.signing import Envelope, Refusal, RefusedError, open_uplink, read_envelope, seal
 
-_NODE_COLUMNS = ("name", "address", "key", "revoked_ms", "wanted_version", "raw_until_ms")
+_NODE_COLUMNS = ("name", "address", "key", "encrypted", "revoked_ms", "wanted_version", "raw_until_ms")
 _LOCK_CONTACTS = (
     select(*(nodes.c[name] for name in _NODE_COLUMNS), contacts)
     .join_from(nodes, contacts)
@@ -119,6 +120,10 @@ class _Transaction:
         addresses = list({envelope.address for envelope in envelopes.values()})
         rows: Iterable[Any] = self._connection.execute(_LOCK_CONTACTS, {"addresses": addresses})
         known = {contact.address: contact for contact in (Contact(*row) for row in rows)}
+        strangers = {position: envelope for position, envelope in envelopes.items() if envelope.address not in known}
+        for position, (name, payload) in answer_invitations(self._connection, strangers, self._now_ms).items():
+            self._outcome.answers.append(Answer(position, name, payload))
+            del envelopes[position]
         genuine = []
         for position, envelope in envelopes.items():
             contact = known.get(envelope.address)

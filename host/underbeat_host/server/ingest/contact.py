@@ -8,6 +8,7 @@ import msgspec
 
 from underbeat_protocol.messages import Live, Status
 from underbeat_protocol.reports import Clock, Report
+from underbeat_protocol.signing import Key, node_key
 
 WINDOW_COUNTERS = 256  # how far out of order a message may come
 _STALE_AFTER_MS = 10_000
@@ -24,7 +25,8 @@ class Contact:
 
     name: str
     address: bytes
-    key: bytes = field(repr=False)
+    secret: bytes = field(repr=False)
+    encrypted: bool
     revoked_ms: int | None
     wanted_version: int
     raw_until_ms: int
@@ -38,6 +40,11 @@ class Contact:
     latest_received_ms: int | None
     status: bytes | None
     erased_until_ms: int | None
+
+    @property
+    def key(self) -> Key:
+        """What protects the node's messages."""
+        return node_key(self.secret, self.encrypted)
 
     def open_session(self, boot: int, counter: int) -> None:
         """Turn to a boot that has quoted the ticket, which no recording can do. Its earlier counters are spent."""

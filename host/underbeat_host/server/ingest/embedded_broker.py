@@ -8,10 +8,8 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 
-from amqtt.broker import Broker as AmqttBroker
-
 from underbeat_edge.links.broker import Broker
-from underbeat_edge.links.mqtt import KEEPALIVE_S
+from underbeat_host.server.ingest.broker_limits import LimitedBroker
 from underbeat_protocol.errors import UnderbeatError
 
 
@@ -21,19 +19,19 @@ class BrokerStartError(UnderbeatError):
 
 @contextlib.contextmanager
 def embedded_broker(address: Broker) -> Iterator[None]:
-    """Run a broker on a thread. It asks for no login: messages prove themselves."""
+    """Run a broker on a thread. It asks for no login, because every message is signed or encrypted."""
     for name in ("amqtt", "transitions", "asyncio"):  # they log a traceback whenever a client vanishes
         logging.getLogger(name).setLevel(logging.CRITICAL)
     bind = address.public_url.partition("//")[2]
     started: Future[asyncio.AbstractEventLoop] = Future()
     stop = asyncio.Event()
-    thread = threading.Thread(target=lambda: asyncio.run(_serve(bind, started, stop)), name="broker", daemon=True)
+    thread = threading.Thread(target=lambda: asyncio.run(_serve(address, started, stop)), name="broker", daemon=True)
     thread.start()
     try:
         loop = started.result()
     except Exception as error:
-        code = getattr(error.__cause__, "errno", None) or 0
-        cause = os.strerror(code) if code > 0 else error.__cause__ or error
+        code = getattr(error, "errno", None) or 0
+        cause = os.strerror(code) if code > 0 else error
         raise BrokerStartError(
             f"cannot start a broker on {bind} ({cause}); name a running one with --link mqtt://HOST:PORT, "
             "or another address with --embedded-broker HOST:PORT"
@@ -45,19 +43,24 @@ def embedded_broker(address: Broker) -> Iterator[None]:
         thread.join(timeout=3)
 
 
-async def _serve(bind: str, started: Future[asyncio.AbstractEventLoop], stop: asyncio.Event) -> None:
+async def _serve(address: Broker, started: Future[asyncio.AbstractEventLoop], stop: asyncio.Event) -> None:
     config = {
-        "listeners": {"default": {"type": "tcp", "bind": bind}},
-        "timeout_disconnect_delay": KEEPALIVE_S,  # amqtt otherwise allows no grace on the keep-alive
+        "listeners": {"default": {"type": "external"}},
+        "session_expiry_interval": 0,
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
     }
     try:
-        broker = AmqttBroker(config)
+        broker = LimitedBroker(config)
+        server = await asyncio.start_server(broker.serve, address.host, address.port, start_serving=False)
         await broker.start()
+        await server.start_serving()
     except Exception as error:
         started.set_exception(error)
         return
     started.set_result(asyncio.get_running_loop())
     await stop.wait()
+    server.close()
+    for writer in broker.writers:
+        writer.transport.abort()
     with contextlib.suppress(Exception):  # nothing that it holds is worth keeping
         await asyncio.wait_for(broker.shutdown(), 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select, update
 
-from underbeat_host.server.store.schema.fleet import invitations, nodes
+from underbeat_host.server.store.schema import invitations, nodes
 from underbeat_protocol.joining import Decline, DeclineReason, Join, KeyExchange, Welcome, open_join, seal_exchange
 from underbeat_protocol.signing import Envelope, RefusedError
 

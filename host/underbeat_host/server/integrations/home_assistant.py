@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import re
 import sys
 import threading
 import time
@@ -15,7 +14,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from underbeat_edge.faults import LastFault
-from underbeat_edge.links.base import MQTT_SCHEMES
+from underbeat_edge.links.base import MQTT_SCHEMES, names_a_broker
 from underbeat_edge.links.broker import Broker
 from underbeat_edge.links.mqtt import KEEPALIVE_S, new_client
 from underbeat_edge.sources.url import Url
@@ -25,8 +24,6 @@ from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.nodes import Node, list_nodes
 from underbeat_protocol.errors import UnderbeatError
 
-DEFAULT_PREFIX = "homeassistant"
-_PREFIX = re.compile(r"[\w-]{1,64}(/[\w-]{1,64}){0,7}", re.ASCII)
 _REPEAT_S = messages.EXPIRE_AFTER_S / 3  # a state that has not changed must not expire
 _ONLINE, _OFFLINE = b"online", b"offline"
 _log = logging.getLogger(__name__)
@@ -39,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="URL",
-        help="publish every bed's vitals, unsigned, for Home Assistant: on the nodes' broker, or on mqtt://HOST:PORT",
+        help="publish every bed's vitals, not encrypted, for Home Assistant: on this broker, or else on the nodes'",
     )
     parser.add_argument(
-        "--home-assistant-prefix", metavar="TOPIC", help=f"its discovery prefix (default {DEFAULT_PREFIX})"
+        "--home-assistant-prefix", metavar="TOPIC", help=f"its discovery prefix (default {messages.DEFAULT_PREFIX})"
     )
 
 
@@ -53,22 +50,26 @@ def start_bridge(arguments: argparse.Namespace, service: HostService) -> None:
         if prefix is not None:
             raise UnderbeatError("--home-assistant-prefix goes with --home-assistant")
         return
-    if prefix is not None and not _PREFIX.fullmatch(prefix):
-        raise UnderbeatError("--home-assistant-prefix is a topic of letters, digits, - and _, as in homeassistant")
+    prefix = messages.check_prefix(messages.DEFAULT_PREFIX if prefix is None else prefix)
     if address.partition(":")[0].lower() in MQTT_SCHEMES:
         broker = Broker.from_url(Url.parse(address))
     elif not address and service.brokers:
         broker = service.brokers[0]
+        if not names_a_broker(arguments.link):
+            _log.warning(
+                "Home Assistant needs MQTT 5, so it cannot connect to the embedded broker. Name its own broker with "
+                "--home-assistant mqtt://USER@HOST, or set up Mosquitto with `underbeat fleet mosquitto`"
+            )
     else:
         raise UnderbeatError("--home-assistant needs a broker, as in --home-assistant mqtt://USER@HOST:1883")
-    bridge = service.attach(closing(Bridge(service.database, broker, prefix or DEFAULT_PREFIX)))
+    bridge = service.attach(closing(Bridge(service.database, broker, prefix)))
     service.every(1, bridge.publish, "Home Assistant")
 
 
 class Bridge:
     """A client of its own, whose will marks every bed as unavailable when the host vanishes."""
 
-    def __init__(self, database: Database, broker: Broker, prefix: str = DEFAULT_PREFIX) -> None:
+    def __init__(self, database: Database, broker: Broker, prefix: str = messages.DEFAULT_PREFIX) -> None:
         self._database, self._prefix, self._broker_name = database, prefix, broker.public_url
         self._release = version("underbeat")
         self._sent: dict[str, tuple[bytes, float]] = {}  # by topic: what, and when

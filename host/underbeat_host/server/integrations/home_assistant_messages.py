@@ -1,11 +1,15 @@
 """What Home Assistant is told of a bed. Topics, keys and unique ids are only ever added."""
 
+import re
 from typing import Any
 
 from underbeat_host.server.store.nodes import Node
+from underbeat_protocol.errors import UnderbeatError
+from underbeat_protocol.topics import HOME_ASSISTANT_TOPICS
 from underbeat_protocol.vitals import State
 
-HOST_AVAILABILITY_TOPIC = "underbeat/home-assistant/availability"
+DEFAULT_PREFIX = "homeassistant"
+HOST_AVAILABILITY_TOPIC = f"{HOME_ASSISTANT_TOPICS}/availability"
 EXPIRE_AFTER_S = 10
 
 _MEASUREMENT = {"platform": "sensor", "state_class": "measurement", "suggested_display_precision": 0}
@@ -35,16 +39,23 @@ _COMPONENTS: dict[str, dict[str, Any]] = {  # by their key in a state message
 _IN_BED = {State.RESTING: True, State.MOVING: True, State.EMPTY: False}
 
 
+def check_prefix(prefix: str) -> str:
+    """Give back a discovery prefix that is safe in a topic and an ACL, or refuse it."""
+    if not re.fullmatch(r"[\w-]{1,64}(/[\w-]{1,64}){0,7}", prefix, re.ASCII):
+        raise UnderbeatError("--home-assistant-prefix is a topic of letters, digits, - and _, as in homeassistant")
+    return prefix
+
+
 def config_topic(prefix: str, node: Node) -> str:
     return f"{prefix}/device/underbeat_{node.name}/config"
 
 
 def state_topic(node: Node) -> str:
-    return f"underbeat/home-assistant/{node.name}/state"
+    return f"{HOME_ASSISTANT_TOPICS}/{node.name}/state"
 
 
 def availability_topic(node: Node) -> str:
-    return f"underbeat/home-assistant/{node.name}/availability"
+    return f"{HOME_ASSISTANT_TOPICS}/{node.name}/availability"
 
 
 def device_config(node: Node, release: str) -> dict[str, Any]:

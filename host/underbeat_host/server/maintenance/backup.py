@@ -77,6 +77,8 @@ def write_backup(database: Database, data_dir: Path | None, out: Path) -> Conten
                         source.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
                         _copy_tables(source, target)
                 target.execute(delete(schema.hosts))  # none will be running where it is restored
+                target.execute(delete(schema.brokers))
+                target.execute(schema.invitations.update().values(expires_ms=0))  # any of them may be used after this
                 _extras.drop_all(target)
                 _extras.create_all(target)
                 target.execute(insert(_about).values(version=BACKUP_VERSION))

@@ -31,6 +31,7 @@ class Node:
     label: str  # free text for people
     group: str | None
     time_zone: str
+    encrypted: bool
     simulated: bool
     added_ms: int
     revoked_ms: int | None
@@ -124,6 +125,7 @@ def _node(row: Row[Any], as_of_ms: int) -> Node:
         row.label,
         row.group_name,
         row.time_zone,
+        row.encrypted,
         row.simulated,
         row.added_ms,
         row.revoked_ms,
@@ -134,4 +136,5 @@ def _node(row: Row[Any], as_of_ms: int) -> Node:
         _STATUSES.decode(row.status) if row.status else None,
         _REPORTS.decode(row.latest_report) if row.latest_report else None,
         row.latest_received_ms,
+        row.day_turn_hour,
     )

@@ -80,6 +80,11 @@ def test_set_reaches_a_group_and_rollback_undoes_it(fleet, tmp_path):
         ("set --all window_s=99 --stages 1", "between 3 and 30"),
         ("rollback a", "no earlier settings"),
         ("rollback a --to 99999999999999999999", "has no version"),
+        ("invite d --link serial:/dev/ttyS9 --valid-hours nan", "can be valid for"),
+        ("invite d --link serial:/dev/ttyS9 --day-turn-hour 24", "whole hour from 0 to 23"),
+        ("mosquitto --out etc --address broker.lan:8883", "with no port"),
+        ("mosquitto --out etc --address broker.lan --port 0", "from 1 to 65535"),
+        ("acl --home-assistant-user a", "a is a node"),
         ("acl --out data/underbeat.db", "is an input"),
     ],
 )
@@ -98,6 +103,24 @@ def test_a_revoked_node_leaves_the_acl_until_it_has_a_new_key(fleet):
     assert "is revoked" in fleet("set", "b", "window_s=5", status=1)
     fleet("add", "b", "--new-key", "--out", "b2.toml")
     assert "user b" in fleet("acl")
+
+
+def test_the_acl_keeps_lines_that_were_added_and_does_not_grow(fleet, tmp_path):
+    released = (
+        "# Written by `underbeat fleet acl`.\n\nuser b\ntopic write underbeat/up/b\ntopic read underbeat/down/b\n"
+    )
+    (acl := tmp_path / "acl").write_text(
+        f"pattern read all/%u\n{released}topic read clock\n\n# Mine\nuser lamp\ntopic x\n"
+    )
+    acl.chmod(0o640)
+    fleet("revoke", "b")
+    fleet("acl", "--out", "acl")
+    text = acl.read_text()
+    assert text.startswith("pattern read all/%u\n")
+    assert "user b\ntopic read clock\n\n# Mine\n\nuser lamp\ntopic x\n" in text
+    assert "user homeassistant\ntopic readwrite homeassistant/#\ntopic read underbeat/home-assistant/#\n" in text
+    fleet("acl", "--out", "acl")
+    assert (acl.read_text(), acl.stat().st_mode & 0o777) == (text, 0o640)
 
 
 def test_a_mistyped_folder_is_not_made(tmp_path, capsys):

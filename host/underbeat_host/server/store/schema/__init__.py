@@ -2,7 +2,15 @@
 
 from underbeat_host.server.store.schema.columns import metadata
 from underbeat_host.server.store.schema.delivery import beats, boots, contacts, gaps, raw_blocks, refusals, reports
-from underbeat_host.server.store.schema.fleet import configs, hosts, nodes, rollout_nodes, rollouts
+from underbeat_host.server.store.schema.fleet import (
+    brokers,
+    configs,
+    hosts,
+    invitations,
+    nodes,
+    rollout_nodes,
+    rollouts,
+)
 from underbeat_host.server.store.schema.people import audit_log, residents, sessions, users
 from underbeat_host.server.store.schema.rollups import (
     MINUTE_MAXIMA,
@@ -20,10 +28,12 @@ __all__ = [
     "audit_log",
     "beats",
     "boots",
+    "brokers",
     "configs",
     "contacts",
     "gaps",
     "hosts",
+    "invitations",
     "metadata",
     "minutes",
     "night_summaries",
