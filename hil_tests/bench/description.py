@@ -18,7 +18,7 @@ class BenchFileError(Exception):
 class NodeDescription(msgspec.Struct, forbid_unknown_fields=True):
     name: str
     link: str
-    emulate: Literal["sampler", "ads1115", "mcp3208", "mcp3008", "ti", "lines"] | None = None
+    emulate: Literal["a121", "bgt60", "sampler", "ads1115", "mcp3208", "mcp3008", "ti", "lines"] | None = None
     commands: dict[Action, Annotated[list[str], Meta(min_length=1)]] = {}
     clock_ratio: Annotated[float, Meta(ge=0.85, le=1.15)] = 1.1  # for the test of a wrong sample clock
 

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+from hil_tests.emulators import bgt60
+from hil_tests.emulators.a121_module import A121Module
 from hil_tests.emulators.arduino import Arduino
 from hil_tests.emulators.pi_with_chip import WiredChip
 from hil_tests.emulators.pico import Pico, find_interpreter
@@ -71,6 +73,8 @@ class EmulatedRig:
         """The device, the node's source, and the command that runs the node."""
         port, other = (self._deployment.folder / f"{self.name}-{name}" for name in ("port", "other"))
         match self._kind:
+            case "a121":
+                return A121Module(port, stimulus), f"a121:{port}", NODE_COMMAND
             case "sampler":
                 return Pico(port, stimulus, find_interpreter()), f"sampler:{port}", NODE_COMMAND
             case "lines":
@@ -79,8 +83,14 @@ class EmulatedRig:
                 config = port.with_suffix(".cfg")
                 config.write_text(CONFIG)
                 return TiBoard(other, port, stimulus), f"ti:{port}?command={other}&config={config}", NODE_COMMAND
-        port.touch()
-        source = f"ads1115:{port}" if self._kind == "ads1115" else f"{self._kind}:"
+            case "bgt60":
+                port.write_text(bgt60.header())
+                source = f"bgt60:?config={port}"
+            case "ads1115":
+                port.touch()
+                source = f"ads1115:{port}"
+            case _:
+                source = f"{self._kind}:"
         command = [sys.executable, "-m", "hil_tests.emulators.pi_with_chip", self._kind, other]
         return WiredChip(other, stimulus), source, command
 

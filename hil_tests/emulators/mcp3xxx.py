@@ -2,11 +2,12 @@
 
 import random
 import time
-import types
 
 
 class Mcp3xxxChip:
     """I is on channel 0 and Q on channel 1. Bits before the null bit are junk, as the real output floats there."""
+
+    clocks_hz = (10_000, 1_000_000)
 
     def __init__(self, bits, levels, clock=time.time, noise_counts=0.5):
         self.plugged, self.floating_level = True, 1
@@ -32,29 +33,3 @@ class Mcp3xxxChip:
             result = f"{min(2**self._bits - 1, max(0, code)):0{self._bits}b}"
             answer += "0" + result + result[-2::-1] + "0" * length  # clocked on, it repeats from the low bit up
         return list(int(answer[:length], 2).to_bytes(len(sent), "big"))
-
-
-def spidev_module(chip):
-    """A module for `sys.modules["spidev"]`, with the chip on /dev/spidev0.0."""
-
-    class SpiDev:
-        mode, max_speed_hz, is_open = 0, 125_000_000, False  # a Pi's default clock
-
-        def open(self, bus, select):
-            if (bus, select) != (0, 0):
-                raise FileNotFoundError(2, "No such file or directory")
-            self.is_open = True
-
-        def close(self):
-            self.is_open = False
-
-        def xfer2(self, values):
-            if not self.is_open:
-                raise OSError(9, "Bad file descriptor")
-            if self.mode not in (0, 3) or not 10_000 <= self.max_speed_hz <= 1_000_000:
-                return [random.getrandbits(8) for _ in values]
-            return chip.transfer(values)
-
-    module = types.ModuleType("spidev")
-    module.SpiDev = SpiDev
-    return module

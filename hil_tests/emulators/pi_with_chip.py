@@ -1,4 +1,4 @@
-"""Run `underbeat-node` with an emulated converter on its bus: python -m THIS CHIP WIRING_FILE NODE_ARGUMENTS...
+"""Run `underbeat-node` with an emulated chip on its bus: python -m THIS CHIP WIRING_FILE NODE_ARGUMENTS...
 
 The chip lives in the node's process, so the bench reaches it through a small JSON file.
 """
@@ -9,10 +9,13 @@ import threading
 import time
 from pathlib import Path
 
+import gpiod
 from smbus2 import smbus2
 
 from hil_tests.emulators.ads1115 import Ads1115Chip, I2cBus
-from hil_tests.emulators.mcp3xxx import Mcp3xxxChip, spidev_module
+from hil_tests.emulators.bgt60 import Bgt60Chip, line_requester
+from hil_tests.emulators.mcp3xxx import Mcp3xxxChip
+from hil_tests.emulators.spidev import spidev_module
 from hil_tests.emulators.stimulus import Stimulus
 
 
@@ -59,6 +62,9 @@ def main():
     if kind == "ads1115":
         chip = Ads1115Chip(stimulus)
         smbus2.ioctl = I2cBus(chip).ioctl
+    elif kind == "bgt60":
+        chip = Bgt60Chip(stimulus)
+        sys.modules["spidev"], gpiod.request_lines = spidev_module(chip), line_requester(chip)
     else:
         chip = Mcp3xxxChip({"mcp3208": 12, "mcp3008": 10}[kind], stimulus)
         sys.modules["spidev"] = spidev_module(chip)

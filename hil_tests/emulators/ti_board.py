@@ -6,6 +6,7 @@ import numpy as np
 
 from hil_tests.emulators.usb_port import Ticker, UsbBoard
 
+FIRST_BIN = 8  # not the 3 that the .cfg asks for: a 60 GHz board's firmware reckons with too small a bin
 PROMPT = b"mmwDemo:/>"
 # Each command with its number of values; this .cfg is the emulator's own, and not for a real board.
 CONFIG = """\
@@ -22,9 +23,9 @@ _VALUE_COUNTS = {name: len(values) for name, *values in map(str.split, CONFIG.sp
 
 
 def packet(number, profile, *, platform=0xA1642, header_bytes=40, period_s=0.05):
-    """One frame of the data port."""
-    parts = np.asarray(profile, np.complex128).view(np.float64).round().astype("<i2").tobytes()
-    body = struct.pack("<2I12x2H112x2I", 6, 128, 8, 7 + len(profile), 2, len(parts)) + parts
+    """One frame of the data port. Values beyond 16 bits wrap around."""
+    parts = np.asarray(profile, np.complex128).view(np.float64).round().astype(np.int64).astype("<i2").tobytes()
+    body = struct.pack("<2I12x2H112x2I", 6, 128, FIRST_BIN, FIRST_BIN + len(profile) - 1, 2, len(parts)) + parts
     length = -(-(header_bytes + len(body)) // 32) * 32
     cycles = round(number * period_s * 600e6) % 2**32
     header = bytes([2, 1, 4, 3, 6, 5, 8, 7]) + struct.pack("<8I", 0x3000008, length, platform, number, cycles, 99, 2, 0)

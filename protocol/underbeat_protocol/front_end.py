@@ -9,7 +9,7 @@ from underbeat_protocol.errors import UnderbeatError
 MIN_SAMPLE_RATE_HZ = 20.0
 MAX_SAMPLE_RATE_HZ = 2000.0
 CLOCK_TOLERANCE = 0.15  # a front-end at either limit may still run this far off
-_LIGHT_SPEED_MM_GHZ = 299.792458
+LIGHT_SPEED_M_S = 299_792_458.0
 
 
 class Signal(StrEnum):
@@ -65,4 +65,4 @@ class FrontEnd:
     @property
     def mm_per_rad(self) -> float | None:
         """Chest travel for one radian of phase: a wavelength over 4π."""
-        return None if self.carrier_ghz is None else _LIGHT_SPEED_MM_GHZ / self.carrier_ghz / (4 * math.pi)
+        return None if self.carrier_ghz is None else LIGHT_SPEED_M_S / 1e6 / self.carrier_ghz / (4 * math.pi)

@@ -5,6 +5,8 @@ from typing import Any
 
 from underbeat_edge.agent.meter import Meter
 from underbeat_edge.agent.state import NodeState
+from underbeat_edge.sources.base import Source
+from underbeat_edge.sources.range_gate import check_gate, set_gate
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.messages import Ack, as_text
 from underbeat_protocol.settings import Settings
@@ -13,14 +15,20 @@ _log = logging.getLogger(__name__)
 
 
 class Configurator:
-    """Keeps the meter and the state directory on the version that the host wants."""
+    """Keeps the source, the meter and the state directory on the version that the host wants."""
 
-    def __init__(self, state: NodeState, meter: Meter, *, allow_raw_streaming: bool) -> None:
+    def __init__(
+        self, state: NodeState, meter: Meter, *, allow_raw_streaming: bool, source: Source | None = None
+    ) -> None:
         self.refused_version: int | None = None
         self.refusal = ""
-        self._state, self._meter = state, meter
+        self._state, self._meter, self._source = state, meter, source
         self._allow_raw_streaming = allow_raw_streaming
         meter.streams_raw = allow_raw_streaming and state.settings.raw_streaming
+        try:
+            set_gate(source, state.settings.range_gate_m)
+        except UnderbeatError as error:  # the radar was changed since the gate was set
+            self._refuse(state.config_version, f"running without the range gate: {error}")
         _log.info("running %s", self._describe())
 
     def obey(self, ack: Ack) -> bool:
@@ -39,18 +47,22 @@ class Configurator:
             settings = Settings.from_mapping(mapping)
             if settings.raw_streaming and not self._allow_raw_streaming:
                 raise UnderbeatError("raw_streaming is forbidden by allow_raw_streaming in the node's own config")
+            check_gate(self._source, settings.range_gate_m)
             if (version, settings) == (self._state.config_version, self._state.settings):
                 return
             self._state.save_config(version, mapping, settings)
         except (UnderbeatError, OSError) as error:
-            refusal = f"cannot keep it: {error.strerror}" if isinstance(error, OSError) else str(error)
-            if version != self.refused_version:
-                _log.warning("refused config %d: %s", version, as_text(refusal))
-            self.refused_version, self.refusal = version, as_text(refusal)
+            self._refuse(version, f"cannot keep it: {error.strerror}" if isinstance(error, OSError) else str(error))
             return
+        set_gate(self._source, settings.range_gate_m)
         self._meter.configure(settings, version)
         self.refused_version, self.refusal = None, ""
         _log.info("applied %s", self._describe())
+
+    def _refuse(self, version: int, refusal: str) -> None:
+        if version != self.refused_version:
+            _log.warning("refused config %d: %s", version, as_text(refusal))
+        self.refused_version, self.refusal = version, as_text(refusal)
 
     def _describe(self) -> str:
         settings = self._state.settings

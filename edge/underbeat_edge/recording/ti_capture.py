@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
+from underbeat_edge.recording.overload import OverloadWatch
 from underbeat_edge.recording.range_bins import BinFollower
-from underbeat_edge.recording.ti_frames import MAGIC, PLATFORM_14XX, Frame, TiParser
+from underbeat_edge.recording.ti_frames import MAGIC, PLATFORM_14XX, WRAP_ADVICE, Frame, TiParser, Unwrapper
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
 
@@ -37,13 +38,16 @@ class TiCapture:
 
     def _rows(self) -> Iterator[tuple[float, float]]:
         rate_hz = self.front_end.sample_rate_hz
-        follower, last = BinFollower(rate_hz), None
+        follower, unwrapper, last = BinFollower(rate_hz), Unwrapper(), None
+        overload = OverloadWatch(str(self.path), WRAP_ADVICE, rate_hz)
         for frame in _in_sequence(_frames(self.path, TiParser())):
             skipped = 0 if last is None else (frame.number - last - 1) % 2**32
             if skipped > _LONGEST_SKIP_S * rate_hz:
                 skipped = round(_RESTART_GAP_S * rate_hz)
             yield from itertools.repeat((np.nan, np.nan), skipped)
-            yield follower.follow(frame.profile)
+            profile, wrapped = unwrapper.unwrap(frame.profile)
+            overload.note(np.array([wrapped]))
+            yield tuple(follower.follow(profile[None])[0])
             last = frame.number
 
 

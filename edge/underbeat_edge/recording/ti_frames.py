@@ -16,11 +16,18 @@ _HEADER = struct.Struct("<12x4I")  # total length, platform, frame number, CPU c
 _TLV = struct.Struct("<2I")  # type, length of the payload
 _HEADER_SIZES = (40, 36)  # the xWR14xx may send no subframe number
 _VITAL_SIGNS = {(6, 128), (6, 88)}  # the SDK's ordinary demo has a type 6 too, of 24 bytes
+_FIRST_BIN_OFFSET = _TLV.size + 12  # within the vital signs
 _RANGE_PROFILE = 2
 _PEOPLE_TRACKING_VITALS = _TLV.pack(1040, 136)
 _MAX_PACKET_BYTES = 16384
+_WORD_RANGE = 65536
+_CALM_STEP = 24576  # from frame to frame, a sleeper at rest changes no value by more
+_CALM_FRAMES = 20
 
-Profile = NDArray[np.complex128]
+WRAP_ADVICE = (
+    "TI's 16-bit range profile wraps around, which can be undone only while the sleeper lies still. "
+    "Move the board further away, or lower the receiver gain, the last value of profileCfg, by 6."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +37,32 @@ class Frame:
     number: int
     cpu_cycles: int
     platform: int
-    profile: Profile  # one value a range bin
+    first_bin: int  # counted from the antenna
+    profile: NDArray[np.complex128]  # one value for each range bin
+
+
+class Unwrapper:
+    """Undoes the overflow of a strong echo, which the firmware lets jump from one end of 16 bits to the other.
+
+    A jump is told from fast movement only while the whole profile changes slowly. At other times it is left as it is.
+    """
+
+    def __init__(self) -> None:
+        self._last, self._turns = np.zeros(0), np.zeros(0)
+        self._calm_frames = 0
+
+    def unwrap(self, profile: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], bool]:
+        """The next profile made continuous, and whether it has wrapped just now."""
+        parts = profile.view(np.float64)
+        steps = parts - self._last if len(parts) == len(self._last) else np.zeros(len(parts))
+        jumps = np.rint(steps / _WORD_RANGE)
+        calm = len(parts) == len(self._last) and np.abs(steps - _WORD_RANGE * jumps).max() < _CALM_STEP
+        self._last, self._calm_frames = parts, self._calm_frames + 1 if calm else 0
+        if self._calm_frames < _CALM_FRAMES:
+            self._turns = np.zeros(len(parts))
+            return profile, False
+        self._turns -= jumps
+        return (parts + _WORD_RANGE * self._turns).view(np.complex128), bool(jumps.any())
 
 
 class TiParser:
@@ -72,6 +104,7 @@ class TiParser:
             demo = "the people-tracking demo" if _PEOPLE_TRACKING_VITALS in packet else "another demo"
             self.problem = f"these packets are from {demo}, which sends no I/Q; flash TI's vital-signs lab"
             return None
+        first_bin = int.from_bytes(packet[start + _FIRST_BIN_OFFSET :][:2], "little")
         start += _TLV.size + _TLV.unpack_from(packet, start)[1] + _TLV.size
         kind, length = _TLV.unpack_from(packet, start - _TLV.size) if start <= len(packet) else (0, 0)
         _, platform, number, cpu_cycles = _HEADER.unpack_from(packet)
@@ -85,4 +118,4 @@ class TiParser:
             self.problem = "the range profile has no phase; set guiMonitor's third value, clutter removal, to 0"
             return None
         self.problem = None
-        return Frame(number, cpu_cycles, platform, parts.astype(np.float64).view(np.complex128))
+        return Frame(number, cpu_cycles, platform, first_bin, parts.astype(np.float64).view(np.complex128))

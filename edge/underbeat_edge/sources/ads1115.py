@@ -23,7 +23,7 @@ _RANGES_V = ("6.144", "4.096", "2.048", "1.024", "0.512", "0.256")
 _CONVERSION_S = 1 / 860 + 25e-6  # with waking up
 _SLOWEST_CONVERSION_S = 0.15  # 8 a second, as another program may have left it
 _MAX_RATE_HZ = 300.0
-_MENDS = {
+_REMEDIES = {
     errno.ENOENT: "turn I2C on with raspi-config",
     errno.EACCES: "add this user to the group i2c",
 }
@@ -87,8 +87,8 @@ class Ads1115:
         try:
             self._bus.open(self._path)
         except OSError as error:
-            mend = _MENDS.get(error.errno or 0, "is it an I2C bus?")
-            raise DeviceError(f"cannot open {self._path}: {error.strerror}; {mend}") from error
+            remedy = _REMEDIES.get(error.errno or 0, "is it an I2C bus?")
+            raise DeviceError(f"cannot open {self._path}: {error.strerror}; {remedy}") from error
         try:
             # Two readers would switch each other's inputs. One byte a chip leaves the rest of the bus free.
             fcntl.lockf(self._bus.fd or 0, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, self._address)

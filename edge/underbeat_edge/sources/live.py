@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class DeviceError(OSError):
-    """A fault that may pass. The message names the device and the mend."""
+    """A fault that may pass. The message names the device and the remedy."""
 
 
 class Device(Protocol):

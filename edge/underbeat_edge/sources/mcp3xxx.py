@@ -1,13 +1,11 @@
 """`mcp3208:[DEVICE]` and `mcp3008:[DEVICE]`, an analogue I/Q module on Microchip's 12-bit or 10-bit SPI converter."""
 
-import contextlib
-import errno
-import re
 import time
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 from underbeat_edge.sources.live import DeviceError
 from underbeat_edge.sources.paced_adc import PacedSource, Reading
+from underbeat_edge.sources.spi_device import SpiDevice
 from underbeat_edge.sources.url import Url
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import MIN_SAMPLE_RATE_HZ, FrontEnd
@@ -17,7 +15,6 @@ _CLOCK_HZ = 1_000_000  # within both chips' limits at 2.7 V
 _TRANSFER_S = 60e-6  # 24 clocks and a system call
 _MAX_RATE_HZ = 500.0
 _MOST_ZERO_PAIRS = 20  # a turn in bed may drive both channels to ground for a moment
-_MENDS = {errno.ENOENT: "turn SPI on with raspi-config", errno.EACCES: "add this user to the group spi"}
 
 
 def open_source(url: str) -> PacedSource:
@@ -29,43 +26,26 @@ def open_source(url: str) -> PacedSource:
     oversample = parsed.integer("oversample", 4, 1, 32)
     rate_hz = parsed.number("rate", 100.0, MIN_SAMPLE_RATE_HZ, _MAX_RATE_HZ)
     front_end = FrontEnd(rate_hz, carrier_ghz=parsed.number("carrier_ghz", None, 1, 300))
-    return PacedSource(Mcp3xxx(parsed.scheme, parsed.target or "/dev/spidev0.0", channels, oversample), front_end)
+    return PacedSource(Mcp3xxx(parsed.scheme, SpiDevice(parsed, _CLOCK_HZ), channels, oversample), front_end)
 
 
 class Mcp3xxx:
     """The chips' driver. Each reading is the mean of `oversample` conversions, which lowers their noise."""
 
-    def __init__(self, chip: str, path: str, channels: tuple[int, int], oversample: int) -> None:
-        numbers = re.fullmatch(r"/dev/spidev(\d{1,3})\.(\d{1,3})", path)
-        if numbers is None:
-            raise UnderbeatError(f"{chip}: the device must be like /dev/spidev0.0, not {path[:60]!r}")
-        try:
-            from spidev import SpiDev
-        except ImportError:
-            raise UnderbeatError(f"{chip}: needs the package spidev; install it with `pip install spidev`") from None
+    def __init__(self, chip: str, spi: SpiDevice, channels: tuple[int, int], oversample: int) -> None:
         self._bits = _BITS[chip]
-        self.name = f"the {chip.upper()} on {path}"
+        self.name = f"the {chip.upper()} on {spi.path}"
         self.rails = (0.0, 2.0**self._bits - 1)
         self.latency_s = oversample * _TRANSFER_S
-        self._path, self._bus_and_select = path, (int(numbers[1]), int(numbers[2]))
         self._oversample = oversample
         # A start bit, the single-ended bit and the channel, placed so that the result ends with the third byte.
         self._commands = [((0b11000 | channel) << self._bits + 2).to_bytes(3, "big") for channel in channels]
         self._zero_pairs = 0
-        self._spi = SpiDev()
+        self._spi = spi
 
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[None]:
+    def opened(self) -> AbstractContextManager[None]:
         """Hold the bus."""
-        with contextlib.closing(self._spi):
-            try:
-                self._spi.open(*self._bus_and_select)
-            except OSError as error:
-                mend = _MENDS.get(error.errno or 0, "is it an SPI bus?")
-                raise DeviceError(f"cannot open {self._path}: {error.strerror}; {mend}") from error
-            self._spi.mode = 0
-            self._spi.max_speed_hz = _CLOCK_HZ
-            yield
+        return self._spi.opened()
 
     def convert(self) -> Reading:
         """Convert I and Q in turn."""
@@ -83,4 +63,4 @@ class Mcp3xxx:
 
     def _transfer(self, command: bytes) -> int:
         """The result with the null bit above it; the bits before those are undefined."""
-        return int.from_bytes(self._spi.xfer2(list(command)), "big") & (2 << self._bits) - 1
+        return int.from_bytes(self._spi.transfer(command), "big") & (2 << self._bits) - 1

@@ -9,6 +9,8 @@ from underbeat_protocol.errors import UnderbeatError
 # Each module has `open_source(url)`. Only the one in use is imported, since some need a Pi's libraries.
 _MODULES = {
     "replay": "replay",
+    "a121": "a121",
+    "bgt60": "bgt60",
     "sampler": "sampler",
     "lines": "text_lines",
     "ads1115": "ads1115",
@@ -22,7 +24,7 @@ def check_source(url: str) -> str:
     """Refuse an address of an unknown kind, without opening it, and give the kind."""
     scheme = Url.parse(url).scheme
     if scheme not in _MODULES:
-        raise UnderbeatError(f"{scheme}: is no kind of source; the kinds are {', '.join(f'{k}:' for k in _MODULES)}")
+        raise UnderbeatError(f"{scheme}: is not a kind of source; the kinds are {', '.join(f'{k}:' for k in _MODULES)}")
     return scheme
 
 

@@ -8,11 +8,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import serial
 
 from underbeat_edge.sources.live import DeviceError
-from underbeat_edge.sources.timeline import Run
 from underbeat_edge.sources.url import Url
 
 PORTS_BY_IDENTITY = Path("/dev/serial/by-id")
@@ -21,11 +21,12 @@ SILENCE_LIMIT_S = 4.0  # longer than an Arduino's boot loader, which opening the
 # Batches spare the processor. Uneven waits keep them from locking to the device's frames, which would bias the rate.
 _WAIT_S = (0.2, 0.3)
 _MOST_READS = 64
-_MENDS = {
+_REMEDIES = {
     errno.ENOENT: "is it plugged in?",
     errno.EACCES: "add this user to the group dialout",
     errno.EAGAIN: "another program has it open; stop the node's service first",
 }
+_Run = TypeVar("_Run")
 
 
 class SilenceError(DeviceError):
@@ -53,7 +54,7 @@ def open_port(path: str, baud: int) -> serial.Serial:
         return serial.Serial(path, baud, timeout=0, write_timeout=1, exclusive=True)
     except (OSError, ValueError, termios.error) as error:
         code = getattr(error, "errno", None)
-        cause = f"{os.strerror(code)}; {_MENDS[code]}" if code in _MENDS else str(error)
+        cause = f"{os.strerror(code)}; {_REMEDIES[code]}" if code in _REMEDIES else str(error)
         raise DeviceError(f"cannot open {path}: {cause}") from error
 
 
@@ -69,8 +70,8 @@ def read_waiting(port: serial.Serial) -> bytes:
 
 
 def stream_port(
-    port: serial.Serial, decode: Callable[[bytes], list[Run]], stop: threading.Event, expected: str
-) -> Iterator[list[Run]]:
+    port: serial.Serial, decode: Callable[[bytes], list[_Run]], stop: threading.Event, expected: str
+) -> Iterator[list[_Run]]:
     """Decode a port's bytes in batches, until it fails or gives nothing of the `expected` for too long."""
     last_samples_s, heard = time.monotonic(), False
     while not stop.wait(random.uniform(*_WAIT_S)):

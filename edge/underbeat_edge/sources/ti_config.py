@@ -6,17 +6,19 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import serial
 
+from underbeat_edge.recording.range_bins import Distances
 from underbeat_edge.sources.live import DeviceError
 from underbeat_edge.sources.serial_device import read_waiting
+from underbeat_edge.sources.settings_file import read_settings_file
 from underbeat_protocol.errors import UnderbeatError
-from underbeat_protocol.front_end import FrontEnd
+from underbeat_protocol.front_end import LIGHT_SPEED_M_S, FrontEnd
 
 ANSWER_TIMEOUT_S = 2.0  # sensorStart calibrates first
 _ATTEMPTS = 3
 _PROMPT = b":/>"
-_MAX_FILE_BYTES = 65536
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,22 +27,13 @@ class TiConfig:
 
     commands: tuple[str, ...]
     front_end: FrontEnd
+    bin_m: float  # the distance from one range bin to the next
+    distances_m: Distances  # those that are asked for; the packets tell which the firmware has chosen
 
 
 def read_config(path: Path) -> TiConfig:
     """Read a .cfg, and refuse one that would give no usable I/Q."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise UnderbeatError(f"cannot read {path}: {error.strerror}") from error
-    try:
-        if len(data) > _MAX_FILE_BYTES:
-            raise UnderbeatError(f"larger than {_MAX_FILE_BYTES} bytes, so not a TI .cfg file")
-        commands = _commands(data)
-        return TiConfig(commands, _front_end(commands))
-    except UnderbeatError as error:
-        raise UnderbeatError(f"{path}: {error}") from error
+    return read_settings_file(path, "a TI .cfg file", _parse)
 
 
 def send_config(port: serial.Serial, config: TiConfig, stop: threading.Event) -> None:
@@ -73,9 +66,13 @@ def _ask(port: serial.Serial, command: str, stop: threading.Event) -> list[str]:
     return [line.decode("ascii", "replace") for line in lines if line]
 
 
-def _commands(data: bytes) -> tuple[str, ...]:
-    # Commands are ASCII, so the code page of a comment does not matter.
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+def _parse(text: str) -> TiConfig:
+    commands = _commands(text)
+    lines = {name: values for name, *values in map(str.split, commands)}
+    return TiConfig(commands, _front_end(lines), *_range_bins(lines))
+
+
+def _commands(text: str) -> tuple[str, ...]:
     commands = []
     for number, line in enumerate(text.splitlines(), 1):
         command = " ".join(line.partition("%")[0].partition("#")[0].split())
@@ -90,8 +87,7 @@ def _commands(data: bytes) -> tuple[str, ...]:
     return tuple(commands)
 
 
-def _front_end(commands: tuple[str, ...]) -> FrontEnd:
-    lines = {name: values for name, *values in map(str.split, commands)}
+def _front_end(lines: dict[str, list[str]]) -> FrontEnd:
     if lines.get("guiMonitor", [])[2:3] not in ([], ["0"]):
         raise UnderbeatError("guiMonitor's third value turns on clutter removal, which drops the phase; set it to 0")
     if "vitalSignsCfg" not in lines:
@@ -105,6 +101,16 @@ def _front_end(commands: tuple[str, ...]) -> FrontEnd:
     # A bin's phase follows the frequency in the middle of the sampled part of the chirp.
     carrier_ghz = start_ghz + slope_mhz_us * (adc_start_us + 500 * samples / rate_ksps) / 1000
     return FrontEnd(1000 / period_ms, carrier_ghz=round(carrier_ghz, 3))
+
+
+def _range_bins(lines: dict[str, list[str]]) -> tuple[float, Distances]:
+    """The lab sends the bins from vitalSignsCfg's start to its end, both rounded down."""
+    slope_mhz_us, samples, rate_ksps = (_value(lines, "profileCfg", n) for n in (8, 10, 11))
+    start_m, end_m = (_value(lines, "vitalSignsCfg", n) for n in (1, 2))
+    if not (1 <= slope_mhz_us <= 1000 and 2 <= samples <= 4096 and rate_ksps >= 100 and 0 <= start_m < end_m <= 50):
+        raise UnderbeatError("profileCfg's slope, samples and sample rate, or vitalSignsCfg's range, are not possible")
+    bin_m = LIGHT_SPEED_M_S * rate_ksps * 1e3 / (2 * slope_mhz_us * 1e12 * 2 ** math.ceil(math.log2(samples)))
+    return bin_m, bin_m * np.arange(int(start_m / bin_m), int(end_m / bin_m) + 1, dtype=np.float64)
 
 
 def _value(lines: dict[str, list[str]], name: str, position: int) -> float:

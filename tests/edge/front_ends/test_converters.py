@@ -12,9 +12,12 @@ import pytest
 from smbus2 import smbus2
 
 from hil_tests.emulators.ads1115 import SUPPLY_V, Ads1115Chip, I2cBus
-from hil_tests.emulators.mcp3xxx import Mcp3xxxChip, spidev_module
+from hil_tests.emulators.mcp3xxx import Mcp3xxxChip
+from hil_tests.emulators.spidev import spidev_module
 from underbeat_edge.sources import ads1115, mcp3xxx, paced_adc
 from underbeat_edge.sources.live import DeviceError
+from underbeat_edge.sources.spi_device import SpiDevice
+from underbeat_edge.sources.url import Url
 from underbeat_protocol.errors import UnderbeatError
 
 ADS_COUNTS = round(SUPPLY_V / 4.096 * 32768)
@@ -169,7 +172,7 @@ def test_mcp_commands_and_results(monkeypatch, name, bits, commands):
     transfer = chip.transfer
     chip.transfer = lambda values: sent.append(bytes(values).hex()) or transfer(values)
     monkeypatch.setitem(sys.modules, "spidev", spidev_module(chip))
-    converter = mcp3xxx.Mcp3xxx(name, "/dev/spidev0.0", (0, 1), 8)
+    converter = mcp3xxx.Mcp3xxx(name, SpiDevice(Url.parse(f"{name}:"), 1_000_000), (0, 1), 8)
     with converter.opened():
         reading = converter.convert()
     assert sent == commands.split() * 8

@@ -1,4 +1,4 @@
-"""TI's packets, the choice of range bin, and capture files."""
+"""TI's packets and capture files."""
 
 import struct
 
@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil_tests.emulators.ti_board import packet, range_profile
-from underbeat_edge.recording.range_bins import BinFollower
+from hil_tests.emulators.ti_board import packet
+from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.recording.ti_capture import is_ti_capture, open_ti_capture
 from underbeat_edge.recording.ti_frames import MAGIC, PLATFORM_14XX, TiParser
 from underbeat_protocol.errors import UnderbeatError
@@ -69,38 +69,6 @@ def test_unfinished_input_is_bounded():
         assert len(parser._unfinished) < 20_000
 
 
-def breathing_rad(seconds):
-    return 1.2 * np.sin(2 * np.pi * 0.25 * np.arange(seconds * 20) / 20)
-
-
-def follow(phase_rad, positions):
-    follower, rng = BinFollower(20), np.random.default_rng(0)
-    values, bins = [], []
-    for phase, position in zip(phase_rad, positions, strict=True):
-        profile = range_profile(2000 * np.exp(1j * phase), position) + rng.normal(0, 3, 38).view(complex)
-        values.append(complex(*follower.follow(profile)))
-        bins.append(follower.bin)
-    return np.array(values), np.array(bins)
-
-
-def test_the_moving_bin_wins_over_the_strongest_and_is_kept_between_two_equals():
-    _, bins = follow(breathing_rad(60), np.full(1200, 9.5))
-    assert set(bins[60:]) in ({9}, {10})
-
-
-def test_a_change_of_bin_leaves_no_step_in_the_phase():
-    phase_rad = breathing_rad(200)
-    values, bins = follow(phase_rad, np.linspace(8, 13, 4000))
-    switches = [n for n in np.flatnonzero(np.diff(bins)) + 1 if n > 200]
-    assert len(switches) >= 3 and bins[-1] >= 12
-    for n in switches:
-        # The circle of the second before the switch must still give the true phase in the second after it.
-        circle = np.column_stack([np.exp(1j * phase_rad), np.ones(4000)])
-        radius, centre = np.linalg.lstsq(circle[n - 30 : n], values[n - 30 : n])[0]
-        errors_rad = np.angle((values - centre) / radius / circle[:, 0])[n - 1 : n + 20]
-        assert np.abs(errors_rad).max() < 0.1 and abs(errors_rad[1] - errors_rad[0]) < 0.02
-
-
 @pytest.mark.parametrize(
     ("numbers", "lost"),
     [
@@ -159,3 +127,34 @@ def test_a_real_profile_has_the_phase_that_the_firmware_reports(real_data):
         [np.angle(f.profile[used - first]) for f, (used, first, _) in zip(parse(data)[10:], stats, strict=False)]
     )
     assert abs(np.corrcoef(ours, [phase for _, _, phase in stats])[0, 1]) > 0.99
+
+
+@pytest.mark.parametrize(("radius", "warned"), [(30000, False), (45000, True)])
+def test_a_profile_that_wraps_is_reported_and_made_whole(tmp_path, caplog, radius, warned):
+    echo = radius * np.exp(1.2j * np.sin(np.arange(400) / 13) + 0.8j)
+    echo[:30] = echo[30]
+    samples = np.concatenate(list(capture(tmp_path, [packet(n, [value, 7]) for n, value in enumerate(echo)]).blocks()))
+    assert np.diff(samples @ [1, 1j]) == pytest.approx(np.diff(echo), abs=2)
+    assert caplog.text.count("range profile wraps around") == warned
+
+
+def louder(data, factor):
+    """The cut capture as it would be with a stronger echo."""
+    scaled = []
+    for rest in data.split(MAGIC)[1:]:
+        whole = MAGIC + rest
+        values = np.frombuffer(whole[184:256], "<i2") * factor if len(whole) == 256 else np.zeros(0)
+        scaled.append(whole[:184] + values.round().astype(np.int64).astype("<i2").tobytes())
+    return scaled
+
+
+def test_a_real_capture_keeps_its_heart_rate_when_it_wraps(real_data, tmp_path, caplog):
+    data, rates_bpm = (real_data / "samples/ti-uart-cut.bin").read_bytes(), {}
+    for factor in (1.0, 1.3):
+        opened = capture(tmp_path, louder(data, factor))
+        reports = Pipeline(opened.front_end).feed(np.concatenate(list(opened.blocks())))
+        rates_bpm[factor] = np.array([report.heart_rate_bpm for report in reports], float)
+        assert ("wraps around" in caplog.text) == (factor > 1)
+    errors_bpm = np.abs(rates_bpm[1.3] - rates_bpm[1.0])
+    assert np.isfinite(errors_bpm).sum() >= 0.75 * np.isfinite(rates_bpm[1.0]).sum() > 40
+    assert np.nanmean(errors_bpm) < 1
