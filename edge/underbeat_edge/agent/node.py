@@ -43,7 +43,7 @@ class Node:
         self._courier = Courier(
             config,
             state,
-            Configurator(state, self._meter, allow_raw_streaming=config.allow_raw_streaming),
+            Configurator(state, self._meter, allow_raw_streaming=config.allow_raw_streaming, source=source),
             HostClock(time.time(), time.monotonic()),
             lambda payload: self._link.send(payload, config.name),
             self._describe,
