@@ -56,31 +56,44 @@ class IqScaler:
 
     def words(self, iq: Samples) -> Words:
         """The next samples of the stream."""
+        words, start = np.empty(iq.shape, np.int32), 0
+        while start < len(iq):
+            end = min(start + _REVIEW_SAMPLES - self._seen, len(iq))
+            peak = float(abs(iq[start:end]).max())
+            if peak <= self._limit() and peak < _WILD:  # false for NaN
+                self._scale(iq[start:end], words[start:end], peak)
+            else:
+                self._scale_with_care(iq[start:end], words[start:end])
+            if self._seen == _REVIEW_SAMPLES and self._review():
+                words[end - 1] = lib.UB_MISSING, lib.UB_RESCALED
+            start = end
+        return words
+
+    def _limit(self) -> float:
+        return 0.0 if self._exponent is None else math.ldexp(lib.UB_SAMPLE_LIMIT, -self._exponent)
+
+    def _scale(self, iq: Samples, words: Words, peak: float) -> None:
+        words[:] = np.rint(iq * 2.0 ** (self._exponent or 0))
+        self._peak = max(self._peak, peak)
+        self._seen += len(iq)
+
+    def _scale_with_care(self, iq: Samples, words: Words) -> None:
+        """Scale samples of which some are lost, or too large for the present gain."""
         size = np.maximum(abs(iq[:, 0]), abs(iq[:, 1]))
         lost = ~(size < _WILD)
-        if lost.any():
-            iq, size = np.where(lost[:, None], 0, iq), np.where(lost, 0, size)
-        words = np.zeros(iq.shape, np.int32)
+        iq, size = np.where(lost[:, None], 0, iq), np.where(lost, 0, size)
         rescaled, start = [], 0
         while start < len(iq):
-            stretch = size[start : start + _REVIEW_SAMPLES - self._seen]
-            limit = 0.0 if self._exponent is None else math.ldexp(lib.UB_SAMPLE_LIMIT, -self._exponent)
-            too_large = stretch > limit
-            count = int(too_large.argmax()) if too_large.any() else len(stretch)
-            if count:
-                words[start : start + count] = np.rint(iq[start : start + count] * 2.0 ** (self._exponent or 0))
-                self._peak = max(self._peak, float(stretch[:count].max()))
-                self._seen += count
-                start += count
-            if count < len(stretch):
+            too_large = size[start:] > self._limit()
+            end = start + int(too_large.argmax()) if too_large.any() else len(iq)
+            self._scale(iq[start:end], words[start:end], float(size[start:end].max(initial=0)))
+            if end < len(iq):
                 if self._exponent is not None:
-                    rescaled.append(start)
-                self._place(float(stretch[count]))
-            elif self._seen == _REVIEW_SAMPLES and self._review():
-                rescaled.append(start - 1)
+                    rescaled.append(end)
+                self._place(float(size[end]))
+            start = end
         words[lost] = lib.UB_MISSING, 0
         words[rescaled] = lib.UB_MISSING, lib.UB_RESCALED
-        return words
 
     def _review(self) -> bool:
         """Raise the gain again once a glitch or a start-up transient has passed."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from underbeat_host.common.arrays import Floats
+from underbeat_host.common.spectra import cubic_spline, welch_density
 from underbeat_protocol.vitals import Beat
 
 WINDOW_S = 300
@@ -27,16 +28,36 @@ _ADJACENT_S = 0.05  # far above rounding and clock drift, far below any interval
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Hrv:
-    """The variability of one stretch. A measure is None where too few intervals are trusted for it."""
+    """The heart-rate variability of one stretch of time. A measure is None where too few intervals are trusted for it.
+
+    Attributes:
+        start_s: The start of the stretch, in seconds from the first sample.
+        end_s: Its end.
+        intervals: The number of trusted intervals between beats.
+        coverage: The share of the stretch that those intervals fill, from 0 to 1.
+        mean_interval_ms: Their mean.
+        sdnn_ms: Their standard deviation.
+        rmssd_ms: The root mean square of the differences between adjacent intervals.
+        pnn50_percent: The share of those differences that exceed 50 ms.
+        lf_ms2: The power from 0.04 to 0.15 Hz.
+        hf_ms2: The power from 0.15 to 0.4 Hz.
+        lf_hf: The ratio of the two.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> recording = api.simulate("adult", duration_s=300).recording
+        >>> [(window.start_s, window.end_s) for window in api.analyze(recording.read(), recording.front_end).hrv]
+        [(0, 300)]
+    """
 
     start_s: float
     end_s: float
-    intervals: int  # trusted ones
-    coverage: float  # the share of the stretch that they fill
+    intervals: int
+    coverage: float
     mean_interval_ms: float
     sdnn_ms: float
     rmssd_ms: float | None
-    pnn50_percent: float | None  # of the successive differences
+    pnn50_percent: float | None
     lf_ms2: float | None
     hf_ms2: float | None
     lf_hf: float | None
@@ -87,13 +108,19 @@ class HrvStream:
 
     def add(self, beat: Beat) -> Hrv | None:
         """Take the next beat; give the window that it closes, if that has enough trusted intervals."""
-        window = math.floor(beat.time_s / self._window_s)
-        closed = self.finish() if window != self._window else None
-        self._window = window
-        if beat.interval_ms is not None and (not self._times_s or beat.time_s > self._times_s[-1]):
-            self._times_s.append(beat.time_s)
-            self._intervals_ms.append(beat.interval_ms)
-        return closed
+        return next(iter(self.add_many([beat.time_s], [beat.interval_ms])), None)
+
+    def add_many(self, times_s: Iterable[float], intervals_ms: Iterable[int | None]) -> list[Hrv]:
+        """Take the next beats; give the windows that they close, if those have enough trusted intervals."""
+        closed = []
+        for time_s, interval_ms in zip(times_s, intervals_ms, strict=True):
+            if (window := math.floor(time_s / self._window_s)) != self._window:
+                closed.append(self.finish())
+                self._window = window
+            if interval_ms is not None and (not self._times_s or time_s > self._times_s[-1]):
+                self._times_s.append(time_s)
+                self._intervals_ms.append(interval_ms)
+        return list(filter(None, closed))
 
     def finish(self) -> Hrv | None:
         """Close the current window. Time that the stream did not reach counts as not covered."""
@@ -115,17 +142,14 @@ def hrv_windows(beats: Iterable[Beat], window_s: float = WINDOW_S) -> Iterator[H
 
 def _band_powers(ends_s: Floats, lengths_ms: Floats, gaps_s: Floats) -> tuple[float, float]:
     """Welch's spectrum of the splined intervals. A long gap is blanked, because any bridge over it would be made up."""
-    # SciPy takes a second to import, which a short recording need not pay.
-    from scipy.interpolate import CubicSpline
-    from scipy.signal import welch
-
     grid_s = np.arange(ends_s[0], ends_s[-1], 1 / _GRID_HZ)
     known = gaps_s[np.searchsorted(ends_s[1:-1], grid_s, side="right")] <= _LONGEST_BRIDGE_S
-    series_ms = CubicSpline(ends_s, lengths_ms - lengths_ms[0])(grid_s)
-    trend = np.polynomial.Polynomial.fit(grid_s[known], series_ms[known], 1)
-    series_ms = np.where(known, series_ms - trend(grid_s), 0)
+    series_ms = cubic_spline(ends_s, lengths_ms - lengths_ms[0], grid_s)
+    offsets_s = grid_s - grid_s[known].mean()
+    slope = offsets_s[known] @ series_ms[known] / (offsets_s[known] @ offsets_s[known])
+    series_ms = np.where(known, series_ms - series_ms[known].mean() - slope * offsets_s, 0)
     segment = min(_MIN_SPECTRUM_S * _GRID_HZ, len(grid_s))
-    frequency_hz, density = welch(series_ms, _GRID_HZ, nperseg=segment, noverlap=3 * segment // 4, nfft=2400)
+    frequency_hz, density = welch_density(series_ms, _GRID_HZ, segment, overlap=3 * segment // 4, points=2400)
     power_ms2 = density * frequency_hz[1] / known.mean()
     lf, hf = (float(power_ms2[(frequency_hz >= low) & (frequency_hz < high)].sum()) for low, high in (_LF_HZ, _HF_HZ))
     return lf, hf

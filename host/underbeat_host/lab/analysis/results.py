@@ -5,20 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
 
-from underbeat_host.common.hrv import Hrv, HrvStream
+from underbeat_edge.pipeline import ReportColumns
 from underbeat_host.common.outputs import whole_file
 from underbeat_host.common.vitals_csv import (
     BEATS_COLUMNS,
     HRV_COLUMNS,
     VITALS_COLUMNS,
-    beat_cells,
+    beat_lines,
     hrv_cells,
-    vitals_cells,
+    vitals_lines,
 )
 from underbeat_host.lab.analysis.summary import Summary, Tally
-from underbeat_protocol.vitals import Vitals
 
 _COLUMNS = {"vitals": VITALS_COLUMNS, "beats": BEATS_COLUMNS, "hrv": HRV_COLUMNS}
 
@@ -28,29 +26,22 @@ def result_paths(folder: Path, stem: str) -> list[Path]:
     return [folder / f"{stem}.{name}.csv" for name in _COLUMNS]
 
 
-def write_results(reports: Iterable[Vitals], paths: Sequence[Path]) -> Summary:
+def write_results(batches: Iterable[ReportColumns], paths: Sequence[Path]) -> Summary:
     """Write the files of `result_paths`. They take their names only if every report came."""
-    tally, windows = Tally(), HrvStream()
+    tally = Tally()
     with ExitStack() as stack:
         files = vitals_file, beats_file, hrv_file = [stack.enter_context(whole_file(path)) for path in paths]
         for file, columns in zip(files, _COLUMNS.values(), strict=True):
-            _write_row(file, columns)
-
-        def write_hrv(window: Hrv | None) -> None:
-            if window is not None:
-                tally.add_hrv(window)
-                _write_row(hrv_file, hrv_cells(window))
-
-        for report in reports:
-            tally.add(report)
-            _write_row(vitals_file, vitals_cells(report))
-            for beat in report.beats:
-                _write_row(beats_file, beat_cells(beat))
-                write_hrv(windows.add(beat))
-        write_hrv(windows.finish())
+            file.write(_line(columns))
+        for reports in batches:
+            tally.add(reports)
+            vitals_file.write(vitals_lines(reports.seconds).encode())
+            beats_file.write(beat_lines(reports.beats).encode())
+        summary = tally.finish()
+        hrv_file.writelines(_line(hrv_cells(window)) for window in tally.hrv)
         for file in files:  # a full disk must show before the first of them replaces an older result
             file.flush()
-    return tally.summary()
+    return summary
 
 
 def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
@@ -81,5 +72,5 @@ def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
     return {path: stems[path] for path in paths if path in stems}
 
 
-def _write_row(file: IO[bytes], cells: Sequence[str]) -> None:
-    file.write((",".join(cells) + "\n").encode())
+def _line(cells: Sequence[str]) -> bytes:
+    return (",".join(cells) + "\n").encode()

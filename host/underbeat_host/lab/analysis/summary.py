@@ -2,18 +2,48 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
-from underbeat_host.common.hrv import Hrv
-from underbeat_protocol.vitals import Reason, State, Vitals
+import numpy as np
+
+from underbeat_edge.pipeline import ReportColumns
+from underbeat_host.common.hrv import Hrv, HrvStream
+from underbeat_protocol.vitals import Reason, State
+
+_COUNTED = ("state", "reason", "heart_rate_bpm", "breathing_rate_bpm", "irregular")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Summary:
-    """What a recording showed. A coverage is a share of all its seconds, from 0 to 1."""
+    """A recording in a few figures, as `Analysis.summary` holds them. What is not known is None.
+
+    Attributes:
+        duration_s: The number of seconds that were reported.
+        state_seconds: The seconds spent in each state.
+        reason_seconds: The seconds without a heart rate, by reason. These include the time for which the heart beat
+            below or above the profile's range.
+        median_heart_rate_bpm: The median of the heart rates that were given.
+        heart_rate_coverage: The share of all seconds that have a heart rate, from 0 to 1.
+        median_breathing_rate_bpm: The median of the breathing rates that were given, in breaths a minute.
+        breathing_rate_coverage: The share of all seconds that have a breathing rate, from 0 to 1.
+        breathing_pauses: The number of pauses in breathing.
+        beats: The number of heartbeats.
+        trusted_intervals: The number of intervals between two trusted beats.
+        hrv_windows: The number of 5-minute windows with enough trusted intervals for heart-rate variability.
+        median_sdnn_ms: The median SDNN of those windows.
+        median_rmssd_ms: Their median RMSSD.
+        irregular_seconds: The seconds in which the beats were uneven; None for a method that cannot tell.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> recording = api.simulate("adult", duration_s=20).recording
+        >>> api.analyze(recording.read(), recording.front_end).summary.duration_s
+        20
+    """
 
     duration_s: int
     state_seconds: dict[State, int]
-    reason_seconds: dict[Reason, int]  # why heart rates were withheld
+    reason_seconds: dict[Reason, int]
     median_heart_rate_bpm: float | None
     heart_rate_coverage: float
     median_breathing_rate_bpm: float | None
@@ -21,62 +51,55 @@ class Summary:
     breathing_pauses: int
     beats: int
     trusted_intervals: int
-    hrv_windows: int  # of 5 minutes, with enough trusted intervals
+    hrv_windows: int
     median_sdnn_ms: float | None
     median_rmssd_ms: float | None
+    irregular_seconds: int | None = None
 
 
 class Tally:
     """Counts reports as they pass. Rates come in steps of 0.01, so their histograms stay small."""
 
     def __init__(self) -> None:
-        self._states: Counter[State] = Counter()
-        self._reasons: Counter[Reason] = Counter()
-        self._heart_rates: Counter[float] = Counter()
-        self._breathing_rates: Counter[float] = Counter()
-        self._sdnn_ms: Counter[float] = Counter()
-        self._rmssd_ms: Counter[float] = Counter()
+        self.hrv: list[Hrv] = []  # twelve an hour at most
+        self._windows = HrvStream()
+        self._counts: dict[str, Counter[Any]] = {name: Counter() for name in _COUNTED}
         self._paused = False
         self._pauses = self._beats = self._intervals = 0
 
-    def add(self, vitals: Vitals) -> None:
-        """Count one report."""
-        self._states[vitals.state] += 1
-        if vitals.reason is not None:
-            self._reasons[vitals.reason] += 1
-        if vitals.heart_rate_bpm is not None:
-            self._heart_rates[vitals.heart_rate_bpm] += 1
-        if vitals.breathing_rate_bpm is not None:
-            self._breathing_rates[vitals.breathing_rate_bpm] += 1
-        paused = vitals.breathing_pause_s > 0
-        self._pauses += paused and not self._paused
-        self._paused = paused
-        self._beats += len(vitals.beats)
-        self._intervals += sum(beat.interval_ms is not None for beat in vitals.beats)
+    def add(self, reports: ReportColumns) -> None:
+        """Count the next reports."""
+        for name, counts in self._counts.items():
+            counts.update(reports.seconds[name])
+        paused = np.array([self._paused, *reports.seconds["breathing_pause_s"]]) > 0
+        self._pauses += int(np.sum(paused[1:] > paused[:-1]))
+        self._paused = bool(paused[-1])
+        intervals_ms = reports.beats["interval_ms"]
+        self._beats += len(intervals_ms)
+        self._intervals += len(intervals_ms) - intervals_ms.count(None)
+        self.hrv += self._windows.add_many(reports.beats["time_s"], intervals_ms)
 
-    def add_hrv(self, window: Hrv) -> None:
-        """Count one window of heart-rate variability."""
-        self._sdnn_ms[window.sdnn_ms] += 1
-        if window.rmssd_ms is not None:
-            self._rmssd_ms[window.rmssd_ms] += 1
-
-    def summary(self) -> Summary:
-        """The figures so far."""
-        seconds = self._states.total()
+    def finish(self) -> Summary:
+        """Close the last window of heart-rate variability, and give the figures."""
+        self.hrv += filter(None, [self._windows.finish()])
+        states, reasons, heart_rates, breathing_rates, irregular = self._counts.values()
+        seconds = states.total()
+        del heart_rates[None], breathing_rates[None], irregular[None]
         return Summary(
             duration_s=seconds,
-            state_seconds={state: self._states[state] for state in State},
-            reason_seconds={reason: self._reasons[reason] for reason in Reason},
-            median_heart_rate_bpm=_median(self._heart_rates),
-            heart_rate_coverage=self._heart_rates.total() / max(seconds, 1),
-            median_breathing_rate_bpm=_median(self._breathing_rates),
-            breathing_rate_coverage=self._breathing_rates.total() / max(seconds, 1),
+            state_seconds={state: states[state] for state in State},
+            reason_seconds={reason: reasons[reason] for reason in Reason},
+            median_heart_rate_bpm=_median(heart_rates),
+            heart_rate_coverage=heart_rates.total() / max(seconds, 1),
+            median_breathing_rate_bpm=_median(breathing_rates),
+            breathing_rate_coverage=breathing_rates.total() / max(seconds, 1),
             breathing_pauses=self._pauses,
             beats=self._beats,
             trusted_intervals=self._intervals,
-            hrv_windows=self._sdnn_ms.total(),
-            median_sdnn_ms=_median(self._sdnn_ms),
-            median_rmssd_ms=_median(self._rmssd_ms),
+            hrv_windows=len(self.hrv),
+            median_sdnn_ms=_median(Counter(window.sdnn_ms for window in self.hrv)),
+            median_rmssd_ms=_median(Counter(window.rmssd_ms for window in self.hrv if window.rmssd_ms is not None)),
+            irregular_seconds=irregular[True] if irregular else None,
         )
 
 

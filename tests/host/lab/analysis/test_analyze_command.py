@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from underbeat_edge.pipeline import Core, ReportColumns
 from underbeat_host import api
 from underbeat_host.cli.main import main
 from underbeat_host.common.vitals_csv import BEATS_COLUMNS, VITALS_COLUMNS, beat_cells, vitals_cells
@@ -54,7 +55,7 @@ def test_it_writes_what_the_pipeline_reports(iq, capsys):
 def test_the_flags_reach_the_core(iq, monkeypatch):
     template, seen = api.Template(tuple(range(80))), []
     Path("shape.json").write_bytes(template.to_json())
-    monkeypatch.setattr(run, "Pipeline", lambda *arguments: seen.append(arguments) or api.Pipeline(*arguments))
+    monkeypatch.setattr(run, "Core", lambda *arguments: seen.append(arguments) or Core(*arguments))
     flags = ["--profile", "infant", "--window", "5", "--min-confidence", "0.8", "--template", "shape.json"]
     assert main(["analyze", save("bed.csv", iq), *OPTIONS, *flags]) == 0
     settings = api.Settings(profile=api.Profile.INFANT, window_s=5, min_confidence=0.8, template=template)
@@ -162,7 +163,9 @@ def test_the_files_of_version_1_and_their_summary():
         reports.append(
             api.Vitals(second, api.State.RESTING, 60 + second % 2, 14.5, 0.9, None, 0.75, pause_s, 1.5, (beat,))
         )
-    summary = write_results(reports, paths := result_paths(Path(), "bed"))
+    summary = write_results(
+        map(ReportColumns.from_vitals, [reports[:100], reports[100:]]), paths := result_paths(Path(), "bed")
+    )
     vitals, beats, hrv = (path.read_text().splitlines() for path in paths)
     assert vitals[:3] == [
         "time_s,state,heart_rate_bpm,breathing_rate_bpm,confidence,reason,signal_quality,breathing_pause_s,displacement_mm,activity,irregular",

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from underbeat_edge.pipeline import ReportColumns
 from underbeat_host import api
 from underbeat_host.lab.analysis.summary import Tally
 from underbeat_host.lab.simulator import simulate
@@ -58,5 +59,5 @@ def test_bad_arguments_name_their_cause(samples, options, cause):
 def test_the_streamed_median_is_the_median(rates_bpm):
     tally = Tally()
     for second, rate_bpm in enumerate(rates_bpm, start=1):
-        tally.add(api.Vitals(second, api.State.RESTING, rate_bpm))
-    assert tally.summary().median_heart_rate_bpm == statistics.median(rates_bpm)
+        tally.add(ReportColumns.from_vitals([api.Vitals(second, api.State.RESTING, rate_bpm)]))
+    assert tally.finish().median_heart_rate_bpm == statistics.median(rates_bpm)
