@@ -144,7 +144,7 @@ def stream_reports(
         yield reports
     if seconds < settings.window_s:
         raise UnderbeatError(
-            f"too short: the recording lasts under {seconds + 1} s, and a heart rate is the mean of {settings.window_s} s"
+            f"too short: it lasts under {seconds + 1} s, and a heart rate is the mean of {settings.window_s} s"
         )
 
 
