@@ -1,125 +1,149 @@
-"""R peaks of an ECG, by SleepECG's form of Pan and Tompkins (1985).
+"""The R peaks of an ECG, and the stretches in which they are in doubt.
 
-Around that detector: one polarity and one wave of the QRS for the whole recording, peaks placed between samples, and a
-judgement of where the lead was too noisy to believe.
+Beats are chosen by their shape and by the rhythm. SleepECG's form of Pan and Tompkins (1985), which goes by adaptive
+thresholds instead, gives a second opinion. Where the two differ and the shape does not settle it, nothing is believed.
 """
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 from sleepecg import detect_heartbeats
 
-from underbeat_host.common.arrays import Flags, Floats, Indices
-from underbeat_host.lab.reference.waveforms import (
-    Detection,
-    band_limit,
-    cut,
-    lean,
-    likeness,
-    peak_positions,
-    spans_around,
-)
+from underbeat_host.common.arrays import Flags, Floats, nearest
+from underbeat_host.lab.reference.ecg_waves import BAND_HZ, Waves, find_waves, without_slow_waves
+from underbeat_host.lab.reference.rhythm import inside, longer_intervals, usual_intervals
+from underbeat_host.lab.reference.waveforms import Detection, band_limit, peak_positions, spans_around
 
 MIN_ECG_RATE_HZ = 75.0  # 80 Hz, on a slow clock
-_BAND_HZ = (3.0, 40.0)
 _WORKING_RATE_HZ = 240
-_CHUNK_S, _OVERLAP_S = 60, 8  # the detector's thresholds start afresh in each chunk
-_QRS_S = 0.06
-_REFRACTORY_S = 0.2
-_CLEAR_PROMINENCE = 7.0  # against the median magnitude; the peaks of noise reach about 4
-_CLEAR_LIKENESS = 0.85
+_CHUNK_S, _OVERLAP_S = 60, 8  # the second detector's thresholds start afresh in each chunk
+_SAME_BEAT_S = 0.15
+_SHADOW_S = 0.34  # this close to a much stronger wave lie its P wave and its T wave
+_NOISE_PROMINENCE, _CLEAR_PROMINENCE = 3.0, 8.0  # the peaks of steady noise reach the first
+_STRONG, _FAINT = 0.5, 0.3  # summed over both bands, in which the usual beat has 1 each
+_LONG_GAP, _SPLIT_GAP = 1.5, 1.2  # in usual intervals
+_EVEN = 0.12  # of the usual interval
 
 
 def find_r_peaks(samples: Floats, sample_rate_hz: float, blank_s: Floats) -> Detection:
     """Find the beats outside the spans `blank_s`. An inverted lead gives exactly the same times."""
-    lead, rate_hz = band_limit(samples, sample_rate_hz, blank_s, _BAND_HZ, _WORKING_RATE_HZ)
-    flipped = lean(lead, round(rate_hz)) < 0
-    if flipped:
-        lead *= -1
-    sharp = abs(signal.sosfiltfilt(signal.butter(2, 8, "highpass", fs=rate_hz, output="sos"), lead))
-    peaks = _detect(lead, sharp, rate_hz)
-    if len(peaks) >= 3:
-        peaks = _detect(_limited(lead, peaks, rate_hz), sharp, rate_hz)
-    if len(peaks) < 3:
-        return Detection(np.empty(0), False, np.array([[0, np.inf]]))
+    lead, rate_hz = band_limit(samples, sample_rate_hz, blank_s, BAND_HZ, _WORKING_RATE_HZ)
+    qrs = without_slow_waves(lead, rate_hz)
+    waves = find_waves(lead, qrs, rate_hz)
+    if waves is None:
+        return Detection.of_noise()
+    times_s = peak_positions(abs(qrs), waves.peaks) / rate_hz
+    shadowed = _shadowed(waves, times_s)
+    possible = ~waves.is_pop & ~waves.is_t_wave & (waves.strength > _FAINT)
+    familiar = np.where(
+        waves.usual_shape, waves.prominence > _NOISE_PROMINENCE, waves.recurs & (waves.strength > _STRONG)
+    )
+    clear = possible & familiar & ~shadowed
+    if clear.sum() < 3:
+        return Detection.of_noise()
+    clear &= ~_intruders(waves, times_s, clear)
+    chosen = _fill_gaps(waves, times_s, clear, possible)
+    if chosen.sum() < 3:
+        return Detection.of_noise()
 
-    reach = round(_QRS_S * rate_hz)
-    peaks = _climb(lead, peaks, reach)
-    usual = np.median(cut(lead, peaks[:: len(peaks) // 1000 + 1], reach, 0), axis=0)
-    if -usual.min() > 0.5 * usual[-1]:  # no Q wave is so deep: this is the R wave, and the tallest was the S
-        lead *= -1
-        flipped = not flipped
-        peaks = _climb(lead, peaks - reach + usual.argmin(), reach // 2)
-    alike = likeness(lead, peaks, round(0.15 * rate_hz), round(0.2 * rate_hz))
-    real = ~_spikes(peaks, alike)
-    clear = _clear(sharp, peaks, alike, rate_hz)
-    in_noise = ndimage.uniform_filter1d((~clear).astype(float), 7, mode="mirror") > 0.5
-    in_noise |= _in_burst(sharp, peaks, rate_hz) & (alike < _CLEAR_LIKENESS)
-    in_noise = ndimage.binary_propagation(in_noise, mask=in_noise | ~clear)
-    in_noise = ndimage.binary_dilation(in_noise)  # the peak at the edge of noise may be its first jolt
-    times_s = peak_positions(lead, peaks[real]) / rate_hz
-    return Detection(times_s, flipped, spans_around(times_s, in_noise[real]))
+    beats_s, second_opinion = times_s[chosen], _found_by_thresholds(qrs, times_s, rate_hz)
+    passed_over = ~chosen & ~waves.is_t_wave & ~shadowed
+    noisy_s = [
+        spans_around(beats_s, _in_noise(waves, chosen, clear)),
+        _long_gaps_with(times_s[passed_over & (waves.strength > _STRONG)], beats_s),
+    ]
+    doubtful_s = [
+        spans_around(beats_s, _unconfirmed(waves, beats_s, chosen, clear, second_opinion)),
+        _long_gaps_with(times_s[passed_over & possible & second_opinion], beats_s),
+    ]
+    doubts_s = {"noisy": np.concatenate(noisy_s), "doubtful": np.concatenate(doubtful_s)}
+    return Detection(beats_s, waves.flipped, doubts_s, normal=(waves.usual_shape | waves.narrow)[chosen])
 
 
-def _detect(lead: Floats, sharp: Floats, rate_hz: float) -> Indices:
+def _shadowed(waves: Waves, times_s: Floats) -> Flags:
+    close, high, strength = np.diff(times_s) < _SHADOW_S, waves.high, waves.strength
+    after = close & (high[1:] < 0.5 * high[:-1]) & (strength[1:] < 0.7 * strength[:-1]) & ~waves.is_pop[:-1]
+    before = close & (high[:-1] < 0.5 * high[1:]) & ~waves.is_pop[1:]
+    return np.asarray(np.r_[False, after] | np.r_[before, False])
+
+
+def _intruders(waves: Waves, times_s: Floats, clear: Flags) -> Flags:
+    """Waves that split an ordinary interval in two, and are not the clear, wide beat that could really lie there."""
+    beats = np.flatnonzero(clear)
+    beats_s, prominence = times_s[beats], waves.prominence[beats]
+    splits = np.r_[False, beats_s[2:] - beats_s[:-2] < _SPLIT_GAP * usual_intervals(np.diff(beats_s))[1:], False]
+    odd = (waves.narrow & ~waves.usual_shape)[beats]
+    merit = np.where(splits & (odd | (prominence < _CLEAR_PROMINENCE)), prominence * ~odd, np.inf)
+    result = np.zeros(len(clear), bool)
+    result[beats] = np.isfinite(merit) & (merit == ndimage.minimum_filter1d(merit, 3))
+    return result
+
+
+def _fill_gaps(waves: Waves, times_s: Floats, clear: Flags, possible: Flags) -> Flags:
+    """Into each gap that is too long for the rhythm, put the wave that fits best, until none is left."""
+    chosen = clear.copy()
+    clear_s = times_s[clear]
+    usual_s = np.interp(times_s, clear_s[1:], usual_intervals(np.diff(clear_s)))
+    merit = np.log(np.minimum(waves.strength, 2)) + waves.usual_shape
+    for _ in range(8):
+        fences_s = np.r_[-np.inf, times_s[chosen], np.inf]
+        gap = np.searchsorted(fences_s, times_s)
+        since, until = (times_s - fences_s[gap - 1]) / usual_s, (fences_s[gap] - times_s) / usual_s
+        at_an_end = (waves.prominence > _CLEAR_PROMINENCE) & (abs(np.minimum(since, until) - 1) < _EVEN)
+        in_long_gap = np.where(np.isfinite(since + until), since + until > _LONG_GAP, at_an_end)
+        fitting = np.flatnonzero(possible & ~chosen & in_long_gap & (np.minimum(since, until) > 0.45))
+        if not len(fitting):
+            break
+        off_beat = np.minimum(abs(since[fitting] - 1), abs(until[fitting] - 1))
+        ranked = fitting[np.argsort(2 * np.minimum(off_beat, 0.5) - merit[fitting])]
+        chosen[ranked[np.unique(gap[ranked], return_index=True)[1]]] = True
+    return chosen
+
+
+def _found_by_thresholds(qrs: Floats, times_s: Floats, rate_hz: float) -> Flags:
+    """Whether the second detector takes each wave for a beat."""
     chunk, overlap = round(_CHUNK_S * rate_hz), round(_OVERLAP_S * rate_hz)
-    found = [np.empty(0, np.intp)]
-    for first in range(0, len(lead), chunk):
+    found = np.zeros(len(times_s), bool)
+    for first in range(0, len(qrs), chunk):
         start = max(first - overlap, 0)
-        piece = lead[start : first + chunk + overlap]
-        if np.ptp(piece) > 1e-9:
-            peaks = start + detect_heartbeats(_levelled(piece, rate_hz), rate_hz)
-            found.append(peaks[(peaks >= first - rate_hz) & (peaks < first + chunk)])
-    # In an irregular rhythm the detector searches back too eagerly, and settles on P waves and the skirts of a QRS.
-    peaks = _climb(sharp, np.concatenate(found), round(_REFRACTORY_S * rate_hz))
-    summits = np.zeros(len(sharp), np.float32)
-    summits[peaks] = sharp[peaks]
-    peaks, _ = signal.find_peaks(summits, distance=_REFRACTORY_S * rate_hz)
-    return np.asarray(peaks[sharp[peaks] > 0.35 * ndimage.median_filter(sharp[peaks], 15, mode="mirror")])
+        piece = qrs[start : first + chunk + overlap]
+        alive = np.flatnonzero(abs(piece) > 0.01 * abs(piece).max())
+        if len(alive) and alive[-1] - alive[0] > 3 * rate_hz:  # it learns its thresholds from the first 2 s
+            piece = _levelled(piece[alive[0] : alive[-1]], rate_hz)
+            peaks = start + alive[0] + detect_heartbeats(piece, rate_hz)
+            peaks_s = peaks[(peaks >= first - rate_hz) & (peaks < first + chunk)] / rate_hz
+            closest = nearest(times_s, peaks_s)
+            found[closest[abs(times_s[closest] - peaks_s) < _SAME_BEAT_S]] = True
+    return found
 
 
 def _levelled(piece: Floats, rate_hz: float) -> Floats:
-    """Even out the height over seconds. After a burst of noise, the detector would not hear the beats again."""
+    """Even out the height over seconds. After a burst of noise, the detector would not find the beats again."""
     height = ndimage.uniform_filter1d(ndimage.maximum_filter1d(abs(piece), round(3 * rate_hz)), round(rate_hz))
     return np.asarray(piece / np.maximum(height, 1e-3 * height.max()))
 
 
-def _limited(lead: Floats, peaks: Indices, rate_hz: float) -> Floats:
-    """Turn down what is taller than the usual beat, or tall ectopic beats would lift the thresholds over the rest."""
-    reach = round(_QRS_S * rate_hz)
-    usual = ndimage.percentile_filter(abs(cut(lead, peaks, reach, reach)).max(axis=1), 40, 31, mode="mirror")
-    excess = abs(lead)  # worked on in place, since each copy of a night takes 60 MB
-    ndimage.maximum_filter1d(excess, 4 * reach, output=excess)
-    excess /= np.repeat(1.2 * usual + 1e-12, np.diff(np.r_[0, peaks[1:], len(lead)]))
-    ndimage.uniform_filter1d(np.clip(excess, 1, 4, out=excess), 2 * reach, output=excess)
-    return np.asarray(np.divide(lead, excess, out=excess))
+def _in_noise(waves: Waves, chosen: Flags, clear: Flags) -> Flags:
+    """For each chosen wave, whether most of its neighbours are unclear."""
+    unclear = ~(clear | (waves.prominence > _CLEAR_PROMINENCE))[chosen]
+    in_noise = ndimage.uniform_filter1d(unclear.astype(float), 7, mode="mirror") > 0.5
+    return np.asarray(ndimage.binary_propagation(in_noise, mask=in_noise | unclear))
 
 
-def _climb(lead: Floats, peaks: Indices, reach: int) -> Indices:
-    return np.unique(np.clip(peaks - reach + cut(lead, peaks, reach, reach).argmax(axis=1), 0, len(lead) - 1))
+def _unconfirmed(waves: Waves, beats_s: Floats, chosen: Flags, clear: Flags, second_opinion: Flags) -> Flags:
+    """A wave that only fills a gap needs two of these: the second detector, the usual shape, and a likely place."""
+    intervals_s = np.diff(beats_s)
+    lengths = intervals_s / usual_intervals(intervals_s)
+    since, until = np.r_[1, lengths], np.r_[lengths, 1]
+    on_time = (abs(since - 1) < _EVEN) & (abs(until - 1) < _EVEN)
+    premature = (since < 0.8) & (until > 1.1) & (waves.prominence[chosen] > _CLEAR_PROMINENCE)
+    votes = np.sum([second_opinion[chosen], waves.usual_shape[chosen], on_time | premature], axis=0)
+    return np.asarray(~clear[chosen] & (votes < 2))
 
 
-def _clear(sharp: Floats, peaks: Indices, alike: Floats, rate_hz: float) -> Flags:
-    """A beat is clear if it towers over its surroundings, as an ectopic one does, or has the usual shape."""
-    reach = round(_QRS_S * rate_hz)
-    height = cut(sharp, peaks, reach, reach).max(axis=1)
-    coarse = sharp[::4]
-    floor = np.median(cut(coarse, peaks // 4, round(rate_hz / 8), round(rate_hz / 8)), axis=1)
-    prominence = height / (floor + 1e-12)
-    return np.asarray((prominence > _CLEAR_PROMINENCE) | ((alike > _CLEAR_LIKENESS) & (prominence > 2.5)))
-
-
-def _in_burst(sharp: Floats, peaks: Indices, rate_hz: float) -> Flags:
-    """Whether noise on one side of a peak is tall enough to pass for beats, if only for a moment."""
-    reach, side = round(_QRS_S * rate_hz), round(0.4 * rate_hz)
-    usual = ndimage.median_filter(cut(sharp, peaks, reach, reach).max(axis=1), 31, mode="mirror")
-    floor = np.maximum(*(np.median(cut(sharp, peaks, *span), axis=1) for span in ((side, 0), (0, side))))
-    return np.asarray(floor > 0.25 * usual)
-
-
-def _spikes(peaks: Indices, alike: Floats) -> Flags:
-    """An oddly shaped peak that splits one ordinary interval in two is an electrode's pop rather than a beat."""
-    intervals = np.diff(peaks)
-    splits = np.zeros(len(peaks), bool)
-    splits[1:-1] = intervals[:-1] + intervals[1:] < 1.3 * ndimage.median_filter(intervals, 15, mode="mirror")[1:]
-    oddness = np.where(splits & (alike < 0.7), 1 - alike, 0)
-    return np.asarray((oddness > 0) & (oddness == ndimage.maximum_filter1d(oddness, 3)))
+def _long_gaps_with(events_s: Floats, beats_s: Floats) -> Floats:
+    """The spans between beats that are too long for the rhythm and hold an event, which may be or hide a beat."""
+    usual_s = np.pad(longer_intervals(np.diff(beats_s)), 1, "edge")
+    gaps = np.searchsorted(beats_s, events_s)
+    starts_s, ends_s = np.r_[-0.05, beats_s][gaps], np.r_[beats_s, np.inf][gaps]
+    is_long = np.where(np.isfinite(ends_s), ends_s, events_s) - starts_s > _LONG_GAP * usual_s[gaps]
+    return inside(np.column_stack([starts_s, ends_s])[is_long])

@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from underbeat_host.common.arrays import Flags, Floats, mean_rates_bpm, merge, touches
+from underbeat_host.common.arrays import Flags, Floats, Indices, mean_rates_bpm, merge, touches
 from underbeat_host.lab.readers import BeatReference, Belt, RateReference, Reference, ReferenceKind, WaveformReference
+from underbeat_host.lab.readers.reference_types import Interpretation
 from underbeat_host.lab.reference.ecg import MIN_ECG_RATE_HZ, find_r_peaks
 from underbeat_host.lab.reference.pulse_and_belt import MIN_PPG_RATE_HZ, find_breaths, find_ppg_peaks
+from underbeat_host.lab.reference.rhythm import inside, normal_intervals, suspect_spans_s
 from underbeat_host.lab.reference.waveforms import find_faults
 from underbeat_protocol.errors import UnderbeatError
 
@@ -37,12 +39,14 @@ class HeartReference:
     left_out_s: Floats  # merged spans, shape (n, 2)
     left_out_by_cause_s: dict[str, float]
     beat_times_s: Floats = field(default_factory=_nothing)  # none lies in a span that is left out
+    ectopic_beats: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # known by shape or by label
     rate_times_s: Floats = field(default_factory=_nothing)
     rates_bpm: Floats = field(default_factory=_nothing)
     breath_times_s: Floats | None = None  # None without a belt
     flipped: bool = False
     channel: str = ""
     start: datetime | None = None  # the wall clock at time 0
+    interpretation: Interpretation | None = None  # None unless it was read from a file
 
     def on_clock(self, offset_s: float, clock_ratio: float) -> Self:
         """The same reference with every time t at `clock_ratio` * t + `offset_s`."""
@@ -64,6 +68,12 @@ class HeartReference:
         """The interval that ends at each beat; NaN for the first, and across a stretch that is left out."""
         before_s = np.r_[-np.inf, self.beat_times_s][:-1]
         return np.where(self.covers(before_s, self.beat_times_s), 1000 * (self.beat_times_s - before_s), np.nan)
+
+    def normal_intervals_ms(self) -> Floats:
+        """As `intervals_ms`, but also NaN where the interval is not normal-to-normal."""
+        intervals_ms, normal = self.intervals_ms(), np.ones(len(self.beat_times_s), bool)
+        normal[self.ectopic_beats] = False
+        return np.where(normal_intervals(intervals_ms, normal), intervals_ms, np.nan)
 
     def heart_rate_bpm(self, time_s: Floats, window_s: float) -> Floats:
         """The mean rate of the window before each time; NaN where unknown. A device's own rates are taken as given."""
@@ -93,7 +103,7 @@ def prepare_reference(reference: Reference) -> HeartReference:
         raise UnderbeatError(
             "the reference spans more than 14 days; if its times are not seconds, give --reference-unit"
         )
-    return prepared
+    return replace(prepared, start=reference.start, interpretation=reference.interpretation)
 
 
 def _from_waveform(reference: WaveformReference) -> HeartReference:
@@ -107,10 +117,11 @@ def _from_waveform(reference: WaveformReference) -> HeartReference:
     blank_s = merge(np.concatenate(list(faults.values())))
     found = (find_r_peaks if is_ecg else find_ppg_peaks)(reference.samples, rate_hz, blank_s)
     faults = {cause: spans + np.array([-_FAULT_MARGIN_S, _FAULT_MARGIN_S]) for cause, spans in faults.items()}
-    faults["noisy"] = found.noisy_s
+    faults |= found.doubts_s
     faults["no_beats"] = _gaps(np.r_[0, found.times_s, duration_s], _LONGEST_BEAT_INTERVAL_S)
     left_out_s, by_cause_s = _tally(faults, 0, duration_s)
-    beats_s = found.times_s[~touches(left_out_s, found.times_s, found.times_s)]
+    kept = ~touches(left_out_s, found.times_s, found.times_s)
+    beats_s = found.times_s[kept]
     if len(beats_s) < 3:
         cause = max(by_cause_s, key=lambda cause: by_cause_s[cause], default="no_beats").replace("_", " ")
         raise UnderbeatError(f"no heartbeats in the {name} ({cause}); check --reference-column and --reference-rate")
@@ -122,10 +133,10 @@ def _from_waveform(reference: WaveformReference) -> HeartReference:
         left_out_s=left_out_s,
         left_out_by_cause_s=by_cause_s,
         beat_times_s=beats_s,
+        ectopic_beats=_ectopic(found.normal, np.flatnonzero(kept)),
         breath_times_s=_breaths(reference.belt) if reference.belt else None,
         flipped=found.flipped,
         channel=reference.channel,
-        start=reference.start,
     )
 
 
@@ -141,22 +152,31 @@ def _breaths(belt: Belt) -> Floats:
 
 
 def _from_beats(reference: BeatReference) -> HeartReference:
-    times_s = np.unique(reference.times_s[np.isfinite(reference.times_s)])
+    times_s, places = np.unique(reference.times_s, return_index=True)
+    times_s, places = times_s[np.isfinite(times_s)], places[np.isfinite(times_s)]
     if len(times_s) < 3:
         raise UnderbeatError("the reference has fewer than three beats")
     usual_s = float(np.median(np.diff(times_s)))
     _check_pace(60 / usual_s, "--reference-unit")
     start_s, end_s = float(times_s[0]) - usual_s / 2, float(times_s[-1]) + usual_s / 2
-    left_out_s, by_cause_s = _tally({"no_beats": _gaps(times_s, _LONGEST_BEAT_INTERVAL_S)}, start_s, end_s)
+    faults = {"missing": inside(reference.gaps_s), "no_beats": _gaps(times_s, _LONGEST_BEAT_INTERVAL_S)}
+    if reference.normal is None:  # whoever labelled the beats has also checked them
+        faults["doubtful"] = suspect_spans_s(times_s)
+    left_out_s, by_cause_s = _tally(faults, start_s, end_s)
+    kept = ~touches(left_out_s, times_s, times_s)
     return HeartReference(
         kind=ReferenceKind.BEATS,
         start_s=start_s,
         end_s=end_s,
         left_out_s=left_out_s,
         left_out_by_cause_s=by_cause_s,
-        beat_times_s=times_s[~touches(left_out_s, times_s, times_s)],
-        start=reference.start,
+        beat_times_s=times_s[kept],
+        ectopic_beats=_ectopic(reference.normal, places[kept]),
     )
+
+
+def _ectopic(normal: Flags | None, kept: Indices) -> Indices:
+    return np.empty(0, np.intp) if normal is None else np.flatnonzero(~normal[kept])
 
 
 def _from_rates(reference: RateReference) -> HeartReference:
@@ -176,7 +196,6 @@ def _from_rates(reference: RateReference) -> HeartReference:
         left_out_by_cause_s=by_cause_s,
         rate_times_s=times_s,
         rates_bpm=rates_bpm,
-        start=reference.start,
     )
 
 
@@ -186,14 +205,16 @@ def _check_pace(rate_bpm: float, flag: str) -> None:
 
 
 def _gaps(times_s: Floats, longest_s: float) -> Floats:
-    return np.column_stack([times_s[:-1] + 0.05, times_s[1:] - 0.05])[np.diff(times_s) > longest_s]
+    return inside(np.column_stack([times_s[:-1], times_s[1:]])[np.diff(times_s) > longest_s])
 
 
 def _tally(faults: dict[str, Floats], start_s: float, end_s: float) -> tuple[Floats, dict[str, float]]:
     """Merge all faults, and count each second once, under its first cause."""
     merged_s, counted_s, by_cause_s = np.empty((0, 2)), 0.0, {}
     for cause, spans_s in faults.items():
-        merged_s = merge(np.concatenate([merged_s, np.clip(spans_s, start_s, end_s)]), _SHORTEST_ISLAND_S)
+        island_s = 0 if cause == "doubtful" else _SHORTEST_ISLAND_S  # a doubt concerns one beat, not its neighbours
+        spans_s = merge(np.clip(spans_s, start_s, end_s), island_s)
+        merged_s = merge(np.concatenate([merged_s, spans_s]))
         total_s = float(np.diff(merged_s).sum())
         if total_s > counted_s:
             by_cause_s[cause] = total_s - counted_s

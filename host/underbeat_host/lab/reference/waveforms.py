@@ -1,11 +1,13 @@
 """What finding beats in an ECG, a PPG and a breathing belt have in common."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage, signal
 
 from underbeat_host.common.arrays import Flags, Floats, Indices, runs
+from underbeat_host.lab.reference.rhythm import inside
 
 _BRIDGED_S = 0.015  # a hole this short hides no beat
 _RAIL_SHARE = 0.12  # of a second; the clipped tip of an R wave is shorter, and does no harm
@@ -18,7 +20,12 @@ class Detection:
 
     times_s: Floats
     flipped: bool
-    noisy_s: Floats  # spans in which what was found does not look like beats
+    doubts_s: dict[str, Floats]  # by cause, the spans in which the beats cannot be believed
+    normal: Flags | None = None  # false for a beat with the shape of an ectopic one
+
+    @classmethod
+    def of_noise(cls) -> Self:
+        return cls(np.empty(0), False, {"noisy": np.array([[0, np.inf]])})
 
 
 def find_faults(samples: Floats, sample_rate_hz: float, shortest_flat_s: float = 0.5) -> dict[str, Floats]:
@@ -94,15 +101,26 @@ def peak_positions(values: Floats, peaks: Indices) -> Floats:
     return np.asarray(peaks + np.clip(shift, -0.5, 0.5))
 
 
-def likeness(values: Floats, peaks: Indices, before: int, after: int) -> Floats:
-    """Each beat's correlation with the median of the beats around it."""
+def usual_height(values: Floats, span: int) -> Floats:
+    """For each sample, the median of the maxima of the seven spans around it."""
+    maxima = np.maximum.reduceat(values, np.arange(0, len(values), span))
+    return np.repeat(ndimage.median_filter(maxima, 7, mode="mirror"), span)[: len(values)]
+
+
+def unit_rows(rows: Floats) -> Floats:
+    """Rows without their means and of length 1, so that the product of two is their correlation."""
+    rows = rows - rows.mean(axis=-1, keepdims=True)
+    return np.asarray(rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-30))
+
+
+def likeness(values: Floats, peaks: Indices, before: int, after: int, typical: Flags | None = None) -> Floats:
+    """Each peak's correlation with the median shape of the typical peaks around it."""
+    models = np.arange(len(peaks)) if typical is None else np.flatnonzero(typical)
+    groups = np.array_split(models, max(len(models) // _TEMPLATE_BEATS, 1))
     result = []
-    for group in np.array_split(peaks, max(len(peaks) // _TEMPLATE_BEATS, 1)):
-        rows = cut(values, group, before, after)
-        rows -= rows.mean(axis=1, keepdims=True)
-        rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
-        template = np.median(rows, axis=0)
-        result.append(rows @ template / (np.linalg.norm(template) + 1e-30))
+    for group, judged in zip(groups, np.split(peaks, [group[0] for group in groups[1:]]), strict=True):
+        template = np.median(unit_rows(cut(values, peaks[group], before, after)), axis=0)
+        result.append(unit_rows(cut(values, judged, before, after)) @ unit_rows(template))
     return np.concatenate(result)
 
 
@@ -110,4 +128,4 @@ def spans_around(times_s: Floats, doubtful: Flags) -> Floats:
     """Each run of doubtful beats, out to just short of the good beat on either side."""
     fences_s = np.r_[0, times_s, np.inf]
     first, after = runs(doubtful).T
-    return np.column_stack([fences_s[first] + 0.05, fences_s[after + 1] - 0.05])
+    return inside(np.column_stack([fences_s[first], fences_s[after + 1]]))

@@ -1,14 +1,8 @@
 """A study in words, and on a terminal."""
 
-import numpy as np
-from scipy import ndimage
-
 from underbeat_edge.recording.files import printable
-from underbeat_host.common.arrays import runs
 from underbeat_host.common.tables import UNKNOWN, Table, number, percent, print_table
 from underbeat_host.lab.alignment.clocks import Basis
-from underbeat_host.lab.readers import ReferenceKind
-from underbeat_host.lab.reference.heart import HeartReference
 from underbeat_host.lab.validation.measures import Measures
 from underbeat_host.lab.validation.study import Entry, LimitResult, Study
 from underbeat_host.lab.validation.tables import describe_alignment, describe_reference, measure_tables
@@ -54,22 +48,7 @@ def describe_batch(study: Study) -> str:
 
 def cautions(study: Study) -> list[str]:
     """What a reader must know before quoting the figures."""
-    split = sum(_split_intervals(each.reference) for each in study.comparisons)
-    sentences = {
-        "These figures are from simulated data.": any(entry.simulated for entry in study.entries),
-        f"Reference beats that split an ordinary interval in two, as false detections do: {split}. "
-        "They are taken as true, and inflate the errors and the reference's variability.": split,
-    }
-    return [sentence for sentence, applies in sentences.items() if applies]
-
-
-def _split_intervals(reference: HeartReference) -> int:
-    """Of a list of beats only: in a waveform, such a beat is judged by its shape."""
-    if reference.kind is not ReferenceKind.BEATS:
-        return 0
-    intervals_s = np.diff(reference.beat_times_s)
-    usual_s = ndimage.median_filter(intervals_s, 15, mode="mirror")
-    return len(runs(intervals_s[:-1] + intervals_s[1:] < 1.15 * usual_s[1:]))
+    return ["These figures are from simulated data."] if any(entry.simulated for entry in study.entries) else []
 
 
 def describe_verdict(verdict: LimitResult) -> str:

@@ -137,12 +137,12 @@ def test_a_useless_reference_is_refused_with_the_cause(reference, message):
         prepare_reference(reference)
 
 
-@pytest.mark.parametrize("record", ["100", "105", "228"])
-def test_mit_bih_against_its_cardiologists_with_left_out_beats_as_missed(real_data, record):
+@pytest.mark.parametrize(("record", "least_f1"), [("100", 0.9999), ("105", 0.9944), ("208", 0.99), ("228", 0.9934)])
+def test_mit_bih_against_its_cardiologists_with_left_out_beats_as_missed(real_data, record, least_f1):
     path = real_data / f"samples/mitdb/{record}.hea"
     true_s, waveform = read_reference(path, kind="beats").times_s, read_reference(path)
-    assert f1(prepare_reference(waveform).beat_times_s, true_s) >= 0.985
-    assert f1(from_ecg(signal.resample_poly(waveform.samples, 2, 9), 80).beat_times_s, true_s) >= 0.985
+    assert f1(prepare_reference(waveform).beat_times_s, true_s) >= least_f1
+    assert f1(from_ecg(signal.resample_poly(waveform.samples, 2, 9), 80).beat_times_s, true_s) >= 0.99
 
 
 def test_a_fetal_ecg_against_its_annotations(real_data):

@@ -158,9 +158,9 @@ def test_a_wfdb_record_may_be_named_without_a_suffix(validate):
     assert (status, result["alignment"]["basis"]) == (0, "beats")
 
 
-def test_a_false_beat_in_a_list_gets_a_warning(validate, capsys):
+def test_a_false_beat_in_a_list_is_left_out(validate, capsys):
     beats_s = np.loadtxt("a.ref-beats.csv", skiprows=1)
     np.savetxt("false.csv", np.insert(beats_s, 50, beats_s[49] + 0.3), "%.4f", header="time_s", comments="")
     for name, warned in (("a.ref-beats.csv", False), ("false.csv", True)):
         assert validate("a.csv", "--reference", name, "--offset", 0, "--clock-ratio", 1)[0] == 0
-        assert ("false detections do: 1." in capsys.readouterr().out) == warned
+        assert ("s doubtful" in capsys.readouterr().out) == warned
