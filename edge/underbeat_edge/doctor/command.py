@@ -7,11 +7,15 @@ import textwrap
 
 import numpy as np
 
-from underbeat_edge.doctor.checks import Examination, Finding, Outcome, findings
+from underbeat_edge.doctor.checks import findings
+from underbeat_edge.doctor.findings import Examination, Finding, Outcome, RangeView
 from underbeat_edge.pipeline import Pipeline
 from underbeat_edge.sources.base import Source
 from underbeat_edge.sources.live import LiveSource
-from underbeat_protocol.settings import Profile, Settings
+from underbeat_edge.sources.range_gate import set_gate
+from underbeat_edge.sources.range_radar import RangeSource
+from underbeat_protocol.errors import UnderbeatError
+from underbeat_protocol.settings import Profile, RangeGate, Settings, parse_range_gate
 from underbeat_protocol.vitals import Vitals
 
 _SHORTEST_S, _LONGEST_S = 5, 600
@@ -25,17 +29,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--profile", type=Profile, choices=list(Profile), default=Profile.ADULT, help="who lies in the bed"
     )
+    parser.add_argument(
+        "--range-gate",
+        type=_range_gate,
+        metavar="NEAR-FAR",
+        help="look for the sleeper only between these distances in metres, as in 0.2-0.7",
+    )
 
 
 def run(source: Source, arguments: argparse.Namespace) -> int:
-    """Print each finding with its advice. Gives 1 if something must be mended."""
+    """Print each finding with its advice. Gives 1 if any has failed."""
+    settings = Settings(profile=arguments.profile, range_gate_m=arguments.range_gate)
+    set_gate(source, settings.range_gate_m)
     print(f"Listening for {arguments.seconds} s. Someone should lie still in the bed.", flush=True)
-    found = findings(examine(source, arguments.seconds, Settings(profile=arguments.profile)))
+    found = findings(examine(source, arguments.seconds, settings))
     print()
     for finding in found:
         _print(finding)
     print("\nUnderbeat is not a medical device and raises no alarms.")
-    return int(any(finding.verdict == Outcome.MEND for finding in found))
+    return int(any(finding.outcome is Outcome.FAIL for finding in found))
 
 
 def examine(source: Source, seconds: int, settings: Settings) -> Examination:
@@ -68,7 +80,23 @@ def examine(source: Source, seconds: int, settings: Settings) -> Examination:
         measured_rate_hz=live.measured_rate_hz if live else None,
         rails=live.rails if live else None,
         fault=live.fault if live else None,
+        range_view=_range_view(source, settings.range_gate_m) if isinstance(source, RangeSource) else None,
     )
+
+
+def _range_view(source: RangeSource, gate_m: RangeGate | None) -> RangeView:
+    overload, follower = source.overload, source.follower
+    overloaded_share = overload.overloaded_frames / max(1, overload.frames)
+    return RangeView(
+        source.radar.self_tests(), overloaded_share, overload.advice, follower.motion, follower.distances_m, gate_m
+    )
+
+
+def _range_gate(text: str) -> RangeGate:
+    try:
+        return parse_range_gate(text)
+    except UnderbeatError as error:
+        raise argparse.ArgumentTypeError(str(error).removeprefix("range_gate_m ")) from None
 
 
 def _seconds(text: str) -> int:
@@ -83,7 +111,7 @@ def _show_progress(text: str) -> None:
 
 
 def _print(finding: Finding) -> None:
-    lead = f"{finding.verdict:<5} {finding.topic:<15} "
+    lead = f"{finding.outcome:<5} {finding.topic:<15} "
     width, indent = max(60, min(100, shutil.get_terminal_size().columns)), " " * len(lead)
     for first, text in ((lead, finding.figure), (indent, finding.advice)):
         for line in textwrap.wrap(text, width, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False):

@@ -14,18 +14,19 @@ class Noise(NamedTuple):
     """What the spectrum shows besides the sleeper."""
 
     rms: float  # of the floor within NOISE_BAND_HZ, in the samples' units
+    motion_rms: float  # of the slow motion
     motion_db: float  # the slow motion above that
     tone_hz: float | None  # a narrow line above 8 Hz, if one is far stronger than the floor
 
 
-def clipped_share(channel: Samples, rails: tuple[float, float] | None) -> float:
-    """The share of samples at a converter's rail, or piled up at an amplifier's, which may lie anywhere."""
+def clipped_shares(channel: Samples, rails: tuple[float, float] | None) -> list[float]:
+    """The shares of samples cut off at the bottom and at the top: by the converter's rails, or by an amplifier's."""
     shares = []
     for sign, rail in zip((-1, 1), rails or (None, None), strict=True):
         values = sign * channel
         at_rail = 0.0 if rail is None else float(np.mean(values >= sign * rail - 0.5))
         shares.append(max(at_rail, _piled_share(values)))
-    return min(1.0, sum(shares))
+    return shares
 
 
 def _piled_share(values: Samples) -> float:
@@ -57,4 +58,4 @@ def noise(samples: Samples, rate_hz: float) -> Noise:
     narrow = density[peak] > 100 * np.median(density[np.abs(frequencies_hz - frequencies_hz[peak]) < 2])
     strong = density[peak - 1 : peak + 2].sum() * step_hz > 10 * floor
     tone_hz = float(frequencies_hz[peak]) if narrow and strong else None
-    return Noise(floor**0.5, 10 * np.log10(motion * step_hz / floor), tone_hz)
+    return Noise(floor**0.5, (motion * step_hz) ** 0.5, 10 * np.log10(motion * step_hz / floor), tone_hz)

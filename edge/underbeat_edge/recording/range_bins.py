@@ -22,6 +22,7 @@ _RIVAL_RATIO = 2.0  # another bin is chosen when it has this many times the powe
 _RIVAL_HOLD_S = 2.0  # for this long
 _ABOVE_NOISE = 1.5  # the power of motion against the quietest bin's
 _MIN_COHERENCE = 0.8
+_MOST_RESCALING = 4.0
 _RELAX_S = 300.0
 _WIDEST_GATED_BIN_M = 0.16  # an echo spreads over three bins to each side, and a partner may be 0.5 m away
 
@@ -153,9 +154,10 @@ class BinFollower:
         old_moving, new_moving = old - old.mean(), new - new.mean()
         shared = complex(np.vdot(new_moving, old_moving))
         old_size, new_size = float(np.linalg.norm(old_moving)), float(np.linalg.norm(new_moving))
-        if abs(shared) > _MIN_COHERENCE * old_size * new_size:
+        alike_in_size = max(old_size, new_size) < _MOST_RESCALING * min(old_size, new_size)
+        if alike_in_size and abs(shared) > _MIN_COHERENCE * old_size * new_size:
             self._gain = shared / abs(shared) * old_size / new_size
-        else:  # the old bin saw something else, so there is no arc to keep
+        else:  # the old bin saw something else, or very little, so there is no arc to keep
             self._gain = 1 + 0j
         self._pivot_in = complex(new.mean())
         self._pivot_out = last_given - self._gain * (complex(self._step[-1, chosen]) - self._pivot_in)
