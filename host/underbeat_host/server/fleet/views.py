@@ -77,7 +77,7 @@ def fleet_lines(fleet: Sequence[Node], refusals: Mapping[int, Mapping[str, int]]
                 str(sum(refusals.get(node.id, {}).values())),
             )
         )
-    return _table(rows)
+    return align_columns(rows)
 
 
 def node_lines(values: Mapping[str, Any]) -> list[str]:
@@ -92,13 +92,13 @@ def node_lines(values: Mapping[str, Any]) -> list[str]:
         changes = show_changes(entry["settings"]) or "defaults"
         history.append((f"  {entry['version']}", entry["created"], entry["author"], outcome, changes, entry["note"]))
     return [
-        *_table(facts),
+        *align_columns(facts),
         "",
         f"settings of version {values['wanted_version']}",
-        *_table(settings),
+        *align_columns(settings),
         "",
         "history",
-        *_table(history),
+        *align_columns(history),
     ]
 
 
@@ -134,6 +134,7 @@ def _age(node: Node) -> str:
     return next((f"{seconds // size} {unit} ago" for size, unit in units if seconds >= 2 * size), f"{seconds} s ago")
 
 
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

@@ -45,17 +45,23 @@ _NODE_COUNTERS = {  # by a node's own name for it
 _UNKNOWN = "unknown"
 
 
-def render_metrics(database: Database, service: HostService | None = None) -> bytes:
-    """The text for `/metrics`, to be served as `CONTENT_TYPE`. The host's own counters need its `service`."""
+def render_metrics(
+    database: Database, service: HostService | None = None, groups: frozenset[str] | None = None
+) -> bytes:
+    """The text for `/metrics`, to be served as `CONTENT_TYPE`. The host's own counters need its `service`.
+
+    With `groups`, it holds only their nodes, and none of the host's counters, which would tell of the others.
+    """
     registry = CollectorRegistry()
-    ProcessCollector(registry=registry)
-    registry.register(_FleetCollector(database, service))
+    if groups is None:
+        ProcessCollector(registry=registry)
+    registry.register(_FleetCollector(database, service if groups is None else None, groups))
     return generate_latest(registry)
 
 
 class _FleetCollector(Collector):
-    def __init__(self, database: Database, service: HostService | None) -> None:
-        self._database, self._service = database, service
+    def __init__(self, database: Database, service: HostService | None, groups: frozenset[str] | None) -> None:
+        self._database, self._service, self._groups = database, service, groups
 
     def collect(self) -> Iterator[Metric]:
         about = GaugeMetricFamily("underbeat_host_info", "The host's release.", labels=["version"])
@@ -70,6 +76,9 @@ class _FleetCollector(Collector):
             fleet = None
         yield GaugeMetricFamily("underbeat_host_database_up", "1 while the database answers.", int(fleet is not None))
         if fleet is not None:
+            if self._groups is not None:
+                fleet = [node for node in fleet if node.group in self._groups]
+                refusals.pop(NO_NODE, None)
             active = [node for node in fleet if node.revoked_ms is None]
             yield GaugeMetricFamily("underbeat_fleet_nodes", "Nodes that are not revoked.", len(active))
             yield from _node_metrics(active)
