@@ -9,8 +9,9 @@ from underbeat_host.cli.store_options import current_user, database_from
 from underbeat_host.server.fleet import registry, rollouts
 from underbeat_host.server.fleet.assignments import parse_stages, parse_value
 from underbeat_host.server.fleet.configs import Origin
-from underbeat_host.server.fleet.views import rollout_line
+from underbeat_host.server.fleet.views import rollout_line, show_changes
 from underbeat_host.server.fleet.waiting import await_answers, await_rollout
+from underbeat_host.server.people.audit import Action, Actor, record
 from underbeat_host.server.store.database import Database
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Settings
@@ -28,7 +29,7 @@ def add_set_arguments(parser: argparse.ArgumentParser) -> None:
     keys = ", ".join([*Settings().to_mapping(), *registry.ATTRIBUTES])
     add_choice(parser, "NAME|KEY=VALUE", f"nodes, and what to set; KEY=default undoes one. Keys: {keys}")
     parser.add_argument(
-        "--stages", metavar="SIZES", help="roll out to so many nodes first, as in 1,25%%; then the rest"
+        "--stages", metavar="SIZES", help="roll out in stages: 1,25%% means one node, a quarter, then the rest"
     )
     parser.add_argument(
         "--soak",
@@ -63,6 +64,16 @@ def run_set(arguments: argparse.Namespace) -> int:
                 sizes = parse_stages(arguments.stages, len(chosen))
                 soak_s = rollouts.DEFAULT_SOAK_S if arguments.soak is None else arguments.soak
                 rollout_id = rollouts.start_rollout(connection, chosen, changes, origin, sizes, soak_s)
+            for node in chosen:
+                if attributes:
+                    record(connection, Actor(origin.author), Action.EDIT_BED, node, ", ".join(attributes))
+                if changes:
+                    record(connection, Actor(origin.author), Action.CHANGE_SETTINGS, node, show_changes(changes))
+        if changes.get("range_gate_m") is not None and not arguments.wait:
+            print(
+                "A range gate needs an up-to-date node and a radar that measures distance. "
+                "Other nodes refuse it: check with `underbeat fleet show NAME`, or use --wait."
+            )
         if attributes:
             print(f"set {', '.join(attributes)} of {', '.join(node.name for node in chosen)}")
         if arguments.stages is None:
@@ -82,6 +93,8 @@ def run_rollback(arguments: argparse.Namespace) -> int:
             if arguments.to is not None and len(chosen) > 1:
                 raise UnderbeatError("each node counts its own versions, so --to takes a single node")
             versions = rollouts.roll_back(connection, chosen, Origin(current_user(), arguments.note), arguments.to)
+            for node in chosen:
+                record(connection, Actor(current_user()), Action.ROLL_BACK, node)
         return report_versions(database, versions, wait=arguments.wait)
 
 
@@ -104,7 +117,7 @@ def report_versions(database: Database, versions: Mapping[str, int], *, wait: bo
 
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--note", default="", metavar="TEXT", help="why, for the history")
+    parser.add_argument("--note", default="", metavar="TEXT", help="the reason, which is kept in the history")
     parser.add_argument("--wait", action="store_true", help="wait for the outcome, and exit with 1 if it is a refusal")
 
 

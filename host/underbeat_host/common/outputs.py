@@ -52,8 +52,8 @@ def _is_config_or_database(path: Path) -> bool:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is complete."""
+def whole_file(path: Path, *, private: bool = True) -> Iterator[IO[bytes]]:
+    """A file that takes its name only once it is complete. Most hold health data, so only the owner may read them."""
     if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
         with path.open("wb") as file:
             yield file
@@ -62,7 +62,7 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
     partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
             yield file
         partial.replace(target)
     except OSError as error:

@@ -19,6 +19,7 @@ from underbeat_edge.links.serial_line import SerialLink
 from underbeat_host.server.fleet.rollouts import advance_rollouts
 from underbeat_host.server.ingest.intake import Intake
 from underbeat_host.server.live_ecg.archive import delete_ecg
+from underbeat_host.server.nights.rollup import ROLL_UP_INTERVAL_S, RollUp
 from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.hosts import HEARTBEAT_S, note_host
 from underbeat_host.server.store.nodes import ONLINE_FOR_MS, list_nodes
@@ -115,13 +116,17 @@ class HostService:
 
     def run(self) -> None:
         """Take messages until `stopping` is set."""
-        started_s = time.monotonic()
+        listening_since_s = time.monotonic()
 
         def advance() -> None:
-            advance_rollouts(self.database, silence_counts=time.monotonic() - started_s > ONLINE_FOR_MS / 1000)
+            nonlocal listening_since_s
+            if self.database.write_fault is not None:  # every node looks silent then
+                listening_since_s = time.monotonic()
+            advance_rollouts(self.database, silence_counts=time.monotonic() - listening_since_s > ONLINE_FOR_MS / 1000)
 
         self.every(HEARTBEAT_S, self._beat, "heartbeat")
         self.every(0.5, advance, "rollouts")
+        self.every(ROLL_UP_INTERVAL_S, RollUp(self.database, self._closing), "roll-ups")
         systemd.notify_ready()
         _log.info("host ready, storing to %s", self.database.name)
         while not self.stopping:

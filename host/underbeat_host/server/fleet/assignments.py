@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from underbeat_protocol.errors import UnderbeatError
-from underbeat_protocol.settings import Settings
+from underbeat_protocol.settings import Settings, parse_range_gate
 
 _DEFAULTS = Settings().to_mapping()
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
@@ -20,6 +20,8 @@ def parse_value(name: str, text: str) -> Any:
     if word in ("default", "none"):
         return None
     default = _DEFAULTS.get(name)
+    if name == "range_gate_m":
+        return list(parse_range_gate(text))
     if name.endswith("_band_bpm"):
         if band := _BAND.fullmatch(word):
             return [int(band[1]), int(band[2])]

@@ -11,6 +11,7 @@ from underbeat_host.server.ingest.contact import Contact
 from underbeat_host.server.store.ledger import give_up_on_earlier_boots
 from underbeat_host.server.store.schema import configs
 from underbeat_protocol.messages import Status
+from underbeat_protocol.settings import explain_refusal
 
 _UPDATE_VERSION = update(configs).where(configs.c.node_id == bindparam("id"), configs.c.version == bindparam("number"))
 _NOTE_APPLIED = _UPDATE_VERSION.where(configs.c.applied_ms.is_(None))
@@ -44,8 +45,9 @@ class Statuses:
             if status.config_version != before.config_version:
                 self._applied.append({"id": node_id, "number": status.config_version, "applied_ms": self._now_ms})
             if status.refused_version not in (None, before.refused_version):
-                _log.warning("%s refused config %d: %s", contact.name, status.refused_version, status.refusal)
-                self._refused.append({"id": node_id, "number": status.refused_version, "refusal": status.refusal})
+                refusal = explain_refusal(status.refusal)
+                _log.warning("%s refused config %d: %s", contact.name, status.refused_version, refusal)
+                self._refused.append({"id": node_id, "number": status.refused_version, "refusal": refusal})
             if status.holds_earlier_boots:
                 self._settled.discard(node_id)
             elif before.holds_earlier_boots:

@@ -74,7 +74,10 @@ class _FleetCollector(Collector):
                 fleet, refusals = list_nodes(connection), read_refusals(connection)
         except DatabaseUnavailableError:
             fleet = None
-        yield GaugeMetricFamily("underbeat_host_database_up", "1 while the database answers.", int(fleet is not None))
+        is_up = fleet is not None and self._database.write_fault is None
+        yield GaugeMetricFamily(
+            "underbeat_host_database_up", "1 while the database can be read and written.", int(is_up)
+        )
         if fleet is not None:
             if self._groups is not None:
                 fleet = [node for node in fleet if node.group in self._groups]

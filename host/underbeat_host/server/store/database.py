@@ -1,20 +1,25 @@
 """Opening the database, bringing its schema up to date, and transactions."""
 
 import os
+import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from underbeat_host.server.store import schema
 from underbeat_protocol.errors import UnderbeatError
 
 SQLITE_FILE_NAME = "underbeat.db"
+_FAULT_LASTS_S = 5.0  # a full disk still takes a small write now and then
+_LEAST_FREE_BYTES = 2**16
+_NO_PRIVILEGE = "42501"  # PostgreSQL's error code
 _MIGRATION_LOCK = 0x756E646572  # any number that hosts agree on
 
 
@@ -34,6 +39,15 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.name = str(url.database) if self.is_sqlite else url.set(query={}).render_as_string(hide_password=True)
         self.engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
+        self.engine.update_execution_options(underbeat_database=self)
+        self._write_fault: str | None = None
+        self._failed_s = 0.0
+
+    @staticmethod
+    def of(connection: Connection) -> "Database":
+        """The database that a connection belongs to."""
+        database: Database = connection.get_execution_options()["underbeat_database"]
+        return database
 
     @classmethod
     def open(cls, data_dir: Path | None = None, url: str | None = None, *, create: bool = False) -> Self:
@@ -54,6 +68,14 @@ class Database:
         """What no output may replace."""
         return [Path(self.name + suffix) for suffix in ("", "-wal", "-shm")] if self.is_sqlite else []
 
+    @property
+    def write_fault(self) -> str | None:
+        """Why nothing can be stored: the writes of this process fail, or the disk of the SQLite file is full."""
+        with suppress(OSError):
+            if self.is_sqlite and shutil.disk_usage(self.name).free < _LEAST_FREE_BYTES:
+                return "the disk is full"
+        return self._write_fault
+
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """A transaction that holds up no writer."""
@@ -64,8 +86,14 @@ class Database:
     def writing(self) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends."""
         # SQLite cannot wait for a writer once a transaction has read, so take the lock first.
-        with self._transaction("BEGIN IMMEDIATE") as connection:
-            yield connection
+        try:
+            with self._transaction("BEGIN IMMEDIATE") as connection:
+                yield connection
+        except DatabaseUnavailableError as error:
+            self._write_fault, self._failed_s = str(error).removeprefix(f"database {self.name}: "), time.monotonic()
+            raise
+        if self._write_fault is not None and time.monotonic() - self._failed_s > _FAULT_LASTS_S:
+            self._write_fault = None
 
     def close(self) -> None:
         """Close every connection."""
@@ -88,11 +116,23 @@ class Database:
             raise
         except DBAPIError as error:
             cause = str(error.orig).strip().partition("\n")[0]
+            if getattr(error.orig, "sqlstate", None) == _NO_PRIVILEGE:
+                cause += (
+                    "; this user does not own the database. Connect as its owner, or create it with `createdb --owner`"
+                )
             raise DatabaseUnavailableError(f"database {self.name}: {cause}") from error
+        except PoolTimeoutError as error:
+            raise DatabaseUnavailableError(f"database {self.name}: all connections are busy") from error
 
     def _migrate(self, create: bool) -> None:
         with self.reading() as connection:
             revision = _revision(connection)
+            encoding = "UTF8" if self.is_sqlite else connection.scalar(text("SHOW server_encoding"))
+        if revision is None and encoding != "UTF8":
+            raise UnderbeatError(
+                f"{self.name} has the encoding {encoding}, and Underbeat needs UTF8; "
+                "create it with `createdb --encoding UTF8 --template template0`"
+            )
         if revision == schema.REVISION:
             return
         if revision is None and not create:
@@ -191,10 +231,10 @@ def _enter_wal_mode(connection: Any) -> None:
 def _postgresql_engine(url: URL) -> Engine:
     # The server ends the transaction of a host that froze or vanished, so that the others get its nodes.
     options = f"-c idle_in_transaction_session_timeout=60s {url.query.get('options', '')}"
+    # Without an encoding of its own, the driver gives bytes for the text of a database in SQL_ASCII.
+    arguments = {"connect_timeout": 10, "options": options, "client_encoding": "utf8"}
     try:
-        return create_engine(
-            url, hide_parameters=True, pool_pre_ping=True, connect_args={"connect_timeout": 10, "options": options}
-        )
+        return create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=arguments)
     except ImportError as error:
         raise UnderbeatError("PostgreSQL needs its driver: pip install 'underbeat[postgresql]'") from error
 

@@ -8,10 +8,11 @@ import msgspec
 from sqlalchemy import Connection, Row, select
 
 from underbeat_host.server.store import schema
-from underbeat_host.server.store.database import now_ms
+from underbeat_host.server.store.database import Database, now_ms
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.messages import Status
 from underbeat_protocol.reports import Report, unpack_vitals
+from underbeat_protocol.settings import explain_refusal
 from underbeat_protocol.vitals import State, Vitals
 
 ONLINE_FOR_MS = 15_000
@@ -43,6 +44,7 @@ class Node:
     latest_report: Report | None  # the last that came live; backlog never shows here
     latest_received_ms: int | None
     day_turn_hour: int = 12
+    host_fault: str | None = None  # why the host cannot store what the node sends
 
     @property
     def online(self) -> bool:
@@ -64,7 +66,9 @@ class Node:
     @property
     def config_refusal(self) -> str | None:
         """Why it does not run the wanted version, if it has refused."""
-        return self.status.refusal if self.status and self.status.refused_version == self.wanted_version else None
+        if self.status is None or self.status.refused_version != self.wanted_version:
+            return None
+        return explain_refusal(self.status.refusal)
 
     @property
     def counters(self) -> Mapping[str, int]:
@@ -77,6 +81,7 @@ class Node:
         vitals = self.live_vitals
         troubles = {
             "revoked": self.revoked_ms is not None,
+            "host_failing": self.host_fault is not None and vitals is None,  # its silence is then no fault of its own
             "never_seen": self.last_contact_ms is None,
             "offline": not self.online,
             "fault": vitals is not None and vitals.state is State.FAULT,
@@ -97,8 +102,8 @@ def list_nodes(connection: Connection, group: str | None = None) -> list[Node]:
     if group is not None:
         query = query.where(schema.nodes.c.group_name == group)
     rows = connection.execute(query).all()
-    as_of_ms = now_ms()
-    return sorted((_node(row, as_of_ms) for row in rows), key=lambda node: node.name)
+    as_of_ms, host_fault = now_ms(), Database.of(connection).write_fault
+    return sorted((_node(row, as_of_ms, host_fault) for row in rows), key=lambda node: node.name)
 
 
 def get_node(connection: Connection, name: str) -> Node:
@@ -107,7 +112,7 @@ def get_node(connection: Connection, name: str) -> Node:
     row = connection.execute(query).first() if name.isascii() and name.isprintable() else None
     if row is None:
         raise UnderbeatError(f"no node is named {name[:80]!r}; `underbeat fleet list` shows them")
-    return _node(row, now_ms())
+    return _node(row, now_ms(), Database.of(connection).write_fault)
 
 
 def read_refusals(connection: Connection) -> dict[int, dict[str, int]]:
@@ -118,7 +123,7 @@ def read_refusals(connection: Connection) -> dict[int, dict[str, int]]:
     return counts
 
 
-def _node(row: Row[Any], as_of_ms: int) -> Node:
+def _node(row: Row[Any], as_of_ms: int, host_fault: str | None) -> Node:
     return Node(
         row.id,
         row.name,
@@ -137,4 +142,5 @@ def _node(row: Row[Any], as_of_ms: int) -> Node:
         _REPORTS.decode(row.latest_report) if row.latest_report else None,
         row.latest_received_ms,
         row.day_turn_hour,
+        host_fault,
     )
