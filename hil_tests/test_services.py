@@ -13,6 +13,7 @@ import pytest
 from hil_tests.emulators.arduino import Arduino
 from hil_tests.support.cable import Cable
 from hil_tests.support.processes import Process, wait_until
+from underbeat_host.server.fleet.invitations import invite_node
 
 pytest_plugins = ["hil_tests.support.fixtures"]
 ROOT = Path(__file__).parents[1]
@@ -64,6 +65,22 @@ def test_units_are_valid_and_have_their_own_user(role, require_program, tmp_path
     assert f"Creating user '{service['User']}'" in made.stderr
 
 
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "usage"),
+        (["host", "x"], "usage"),
+        (["node"], "fleet invite"),
+        (["node", "x"], "no such file"),
+        (["host", "--link", "a b"], "a space"),
+    ],
+)
+def test_the_installer_refuses_bad_arguments_before_it_changes_anything(words, message, tmp_path):
+    environment = os.environ | {"DESTDIR": str(tmp_path)}
+    ended = subprocess.run([ROOT / "deploy/install.sh", *words], env=environment, capture_output=True, text=True)
+    assert (ended.returncode, message in ended.stderr, list(tmp_path.iterdir())) == (1, True, [])
+
+
 def test_the_nodes_requirements_are_the_projects():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lean = {line for line in (ROOT / "deploy/node-requirements.txt").read_text().splitlines() if line[:1] != "#"}
@@ -72,8 +89,10 @@ def test_the_nodes_requirements_are_the_projects():
 
 def test_a_lean_install_runs_the_units_command_without_the_hosts_libraries(deployment, manager, tmp_path):
     root, cable = tmp_path / "root", deployment.keep(Cable(tmp_path))
-    config = deployment.add_node("bed", "--link", cable.node_url, "--source", f"lines:{tmp_path}/port")
-    install = [ROOT / "deploy/install.sh", "node", config]
+    deployment.start_host(cable.host_url)
+    with deployment.database.writing() as connection:
+        invitation = invite_node(connection, "bed", link=cable.node_url).text
+    install = [ROOT / "deploy/install.sh", "node", invitation, "--source", f"lines:{tmp_path}/port"]
     subprocess.run(install, env=os.environ | {"DESTDIR": str(root)}, check=True)
     assert (root / "etc/underbeat/node.toml").stat().st_mode & 0o777 == 0o600
 
@@ -87,7 +106,6 @@ def test_a_lean_install_runs_the_units_command_without_the_hosts_libraries(deplo
 
     board = Arduino(tmp_path / "port", lambda time_s: (time_s % 1, 0.5), boot_s=0)
     board.plug()
-    deployment.start_host(cable.host_url)
     command = [f"{root}{word}" if word.startswith("/") else word for word in unit("node")["ExecStart"].split()]
     node = deployment.keep(Process(command, tmp_path / "lean.log", env={"NOTIFY_SOCKET": manager.getsockname()}))
     try:

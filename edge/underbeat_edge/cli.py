@@ -18,7 +18,10 @@ from underbeat_edge.memory import release_freed_memory
 from underbeat_edge.node_config import NodeConfig
 from underbeat_protocol.errors import UnderbeatError
 
-_SOURCE_HELP = "in place of the config's: sampler:, lines:, ads1115:, mcp3208:, mcp3008:, ti: or replay:FILE"
+_SOURCE_HELP = (
+    "the radar, instead of the one in the config: a121:, bgt60:, ti:, sampler:, lines:, ads1115:, mcp3208:, "
+    "mcp3008: or replay:FILE"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -51,10 +54,15 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="from `join` or `fleet add`")
     parser.add_argument("--source", metavar="URL", help=_SOURCE_HELP)
     parser.add_argument(
-        "--link", metavar="URL", help="in place of the config's: mqtt://HOST:PORT, mqtts://HOST:PORT or serial:DEVICE"
+        "--link",
+        metavar="URL",
+        help="instead of the link in the config: mqtt://HOST:PORT, mqtts://HOST:PORT or serial:DEVICE",
     )
     parser.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help="for the spool and settings (default: NAME.state by the config)"
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="where to keep the spool and settings (default: NAME.state beside the config)",
     )
     parser.add_argument("--record", type=Path, metavar="FILE", help="also write the raw samples to a new CSV file")
     return parser

@@ -47,7 +47,10 @@ def join(invitation: Invitation, config: Path, timeout_s: float, *, replace: boo
     except OSError as error:
         raise UnderbeatError(f"cannot write {config}: {error.strerror}; the invitation is still unused") from error
     key = _agree_on_key(invitation, timeout_s)
+    before = config.stat() if config.exists() else None
     replace_file(config, node_toml(invitation.name, key, invitation.link, source, **choices))
+    if before is not None and os.geteuid() == 0:  # the service's own user must still be able to read it
+        os.chown(config, before.st_uid, before.st_gid)
     return source
 
 

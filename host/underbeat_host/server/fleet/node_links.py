@@ -47,7 +47,7 @@ def note_broker(connection: Connection, broker: Broker, mosquitto_dir: Path | No
     if mosquitto_dir is not None:  # only the newest address is given to nodes
         connection.execute(update(brokers).values(mosquitto_dir=None))
     if mosquitto_dir is not None or not broker.tls:
-        values["mosquitto_dir"] = mosquitto_dir and str(mosquitto_dir)
+        values["mosquitto_dir"] = str(mosquitto_dir) if mosquitto_dir else None
     statement = upsert(connection, brokers).values(url=broker.public_url, **values)
     connection.execute(statement.on_conflict_do_update(index_elements=[brokers.c.url], set_=values))
 

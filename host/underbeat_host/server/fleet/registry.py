@@ -3,15 +3,14 @@
 import os
 import re
 import secrets
-import zoneinfo
 from collections.abc import Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from underbeat_edge.node_config import node_toml as node_toml
+from underbeat_host.common.wall_time import find_time_zone
 from underbeat_host.server.ingest.contact import new_ticket
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.nodes import Node, get_node, list_nodes
@@ -106,7 +105,10 @@ def choose_nodes(
 def local_time_zone() -> str:
     """This machine's zone by name, or UTC where it has none."""
     named = os.environ.get("TZ", "").lstrip(":") or str(Path("/etc/localtime").resolve())
-    return _time_zones().get(named.rpartition("zoneinfo/")[2].lower(), "UTC")
+    try:
+        return find_time_zone(named.rpartition("zoneinfo/")[2])
+    except UnderbeatError:
+        return "UTC"
 
 
 def _columns(attributes: Mapping[str, Any]) -> dict[str, Any]:
@@ -118,10 +120,7 @@ def _columns(attributes: Mapping[str, Any]) -> dict[str, Any]:
         if len(label) > _MAX_LABEL_LENGTH or not label.isprintable():
             raise UnderbeatError(f"a label is one line of at most {_MAX_LABEL_LENGTH} printable characters")
     if "time_zone" in attributes:
-        zone = attributes["time_zone"] or "UTC"
-        if zone.lower() not in _time_zones():
-            raise UnderbeatError(f"{zone[:60]!r} is no time zone; they are written like Europe/Berlin")
-        values["time_zone"] = _time_zones()[zone.lower()]
+        values["time_zone"] = find_time_zone(attributes["time_zone"] or "UTC")
     if "day_turn_hour" in attributes:
         values["day_turn_hour"] = _hour(attributes["day_turn_hour"])
     return values
@@ -136,8 +135,3 @@ def _hour(given: int | str | None) -> int:
         "day_turn_hour is a whole hour from 0 to 23, at which the sleeper is usually up; "
         "12 suits someone who sleeps at night, and 20 someone who sleeps by day"
     )
-
-
-@cache
-def _time_zones() -> dict[str, str]:
-    return {name.lower(): name for name in zoneinfo.available_timezones() - {"localtime"}}
