@@ -3,10 +3,12 @@ import hmac
 import re
 from pathlib import Path
 
+import msgpack
 import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nacl.secret import Aead
 
 from underbeat_protocol.boots import lineage, next_boot
 from underbeat_protocol.errors import UnderbeatError
@@ -15,6 +17,7 @@ from underbeat_protocol.front_end import Signal
 from underbeat_protocol.messages import Ack, Backlog, Challenge, Dropped, Live, Raw, Status
 from underbeat_protocol.reports import MAX_TIME_MS, pack_vitals, unpack_vitals
 from underbeat_protocol.signing import (
+    EncryptionKey,
     Refusal,
     RefusedError,
     address_of,
@@ -63,6 +66,13 @@ def with_a_nil_appended(released_hex):
     return bytes.fromhex(re.sub("919f(.*)", r"91dc0010\1c0", bytes.fromhex(released_hex).hex()))
 
 
+def as_tuples(value):
+    if isinstance(value, msgspec.Struct):
+        tag = value.__struct_config__.tag
+        value = [*([] if tag is None else [tag]), *msgspec.structs.astuple(value)]
+    return tuple(map(as_tuples, value)) if isinstance(value, list | tuple) else value
+
+
 def refusal_of(payload, opener=open_uplink):
     with pytest.raises(RefusedError) as caught:
         opener(read_envelope(payload), KEY)
@@ -79,11 +89,25 @@ def test_each_kind_has_fixed_bytes(message, body_hex):
 
 def test_the_manuals_example_is_true():
     manual = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
-    envelope, frame = (
+    envelope, frame, encrypted = (
         bytes.fromhex(re.sub("#.*", "", block)) for block in re.findall(r"```hex\n(.*?)```", manual, re.DOTALL)
     )
     assert open_uplink(read_envelope(envelope), KEY) == Live(BOOT, 50, [REPORT])
     assert frame == encode_frame(envelope)
+    assert open_downlink(read_envelope(encrypted), EncryptionKey(KEY)) == Challenge(BOOT, 1, 1000)
+
+    # And with the reference library, following the manual alone.
+    report = [42, 1_774_735_242_000, 0, 2, 3, 0, 6125, 1450, 93, 80, 0, False, 1234, [1250], [980]]
+    assert msgpack.unpackb(msgpack.unpackb(envelope)[2]) == [2, BOOT, 50, [report]]
+    version, address, body, tag = msgpack.unpackb(encrypted)
+    assert msgpack.unpackb(Aead(KEY).decrypt(body + tag, bytes([version]) + b"D" + address)) == [17, BOOT, 1, 1000]
+
+
+@pytest.mark.parametrize(("message", "body_hex"), BODIES, ids=[type(message).__name__ for message, _ in BODIES])
+def test_the_msgpack_package_reads_and_writes_the_same_bytes(message, body_hex):
+    released, (_, _, today, _) = bytes.fromhex(body_hex), msgpack.unpackb(seal(message, ADDRESS, KEY))
+    assert msgpack.packb(msgpack.unpackb(released)) == released
+    assert msgpack.unpackb(today, use_list=False) == as_tuples(message)
 
 
 def test_the_fullest_second_fits_128_bytes_even_framed():
