@@ -1,0 +1,89 @@
+"""The disks of the virtual machines. All downloads happen here, through this machine's own apt and pip settings."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+SHARE = Path("/srv/share")  # where a machine finds the checkouts and the Python packages
+_SYSTEM = "linux-image-cloud-amd64 systemd-sysv udev dbus kmod iproute2 qemu-guest-agent sudo procps"
+_PREREQUISITES = (
+    "gcc libc6-dev make libffi-dev python3-dev python3-venv mosquitto"  # what the manual tells users to install
+)
+_FILES = {
+    "etc/fstab": f"/dev/vda / ext4 defaults 0 1\n/dev/vdb {SHARE} ext4 ro 0 0\n",
+    "etc/pip.conf": f"[global]\nno-index = true\nfind-links = {SHARE}/packages\n",
+}
+
+
+def run(*command: object) -> str:
+    """Run a command on this machine, and give its output."""
+    return subprocess.run([str(word) for word in command], check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def build_system(suite: str, role: str, libraries: Sequence[str], packages: Path, folder: Path) -> Path:
+    """A folder with the disk, kernel and initrd of a Debian without Underbeat. It is kept for later runs.
+
+    The `libraries` are put into the role's virtual environment here, because that takes very long under emulation.
+    """
+    system = folder / f"{role}-{suite}"
+    if (system / "disk").exists():
+        return system
+    system.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        root, venv = Path(scratch, "root"), f"/opt/underbeat-{role}"
+        run("mmdebstrap", "--variant=apt", f"--include={_SYSTEM} {_PREREQUISITES}", suite, root, _debian_mirror())
+        for name, text in _FILES.items():
+            (root / name).write_text(text)
+        copied = shutil.copytree(packages, root / SHARE.relative_to("/") / "packages")
+        inside = ["env", "-i", "PATH=/usr/sbin:/usr/bin", "chroot", root]
+        run(*inside, "python3", "-m", "venv", venv)
+        run(*inside, f"{venv}/bin/pip", "install", "--no-cache-dir", *libraries)
+        shutil.rmtree(copied)
+        shutil.copy(next(root.glob("boot/vmlinuz-*")), system / "kernel")
+        shutil.copy(next(root.glob("boot/initrd.img-*")), system / "initrd")
+        make_disk(root, Path(scratch, "disk")).rename(system / "disk")
+    return system
+
+
+def make_disk(contents: Path, disk: Path) -> Path:
+    """A sparse ext4 image of a folder."""
+    disk.unlink(missing_ok=True)
+    run("mke2fs", "-q", "-t", "ext4", "-d", contents, disk, "6G")
+    return disk
+
+
+def requirements(checkout: Path, role: str) -> list[str]:
+    """The libraries that install.sh gives the host or the node."""
+    if role == "node":
+        return [line for line in (checkout / "deploy/node-requirements.txt").read_text().splitlines() if line[0] != "#"]
+    project = _pyproject(checkout)["project"]
+    return [*project["dependencies"], *project["optional-dependencies"]["postgresql"]]
+
+
+def download_packages(checkout: Path, packages: Path, node_python: str) -> None:
+    """What a checkout needs: the host's libraries for this Python, and the node's for `node_python`."""
+    download = [sys.executable, "-m", "pip", "download", "--quiet", "--dest"]
+    build = [*_pyproject(checkout)["build-system"]["requires"], "wheel"]
+    run(*download, packages, *build, *requirements(checkout, "host"))
+    with tempfile.TemporaryDirectory() as resolved:
+        # pip resolves for another Python only if every package has a wheel, and spidev has none.
+        run(*download, resolved, *build, *requirements(checkout, "node"))
+        names = [re.split(r"-(?=\d)", path.name)[0] for path in Path(resolved).iterdir()]
+    run(*download, packages, "--no-deps", "--python-version", node_python, *names)
+
+
+def _pyproject(checkout: Path) -> dict[str, Any]:
+    return tomllib.loads((checkout / "pyproject.toml").read_text())
+
+
+def _debian_mirror() -> str:
+    mirrors = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian").split()
+    if not mirrors:
+        raise SystemExit("apt knows no Debian mirror; run this on Debian, after `apt-get update`")
+    return mirrors[0]
