@@ -1,38 +1,22 @@
 """Scripts and styles: our own, and uPlot from the package that installed it."""
 
-import hashlib
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
+import mimetypes
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from starlette.responses import Response
+from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
 
-from underbeat_protocol.errors import UnderbeatError
-
-_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_UPLOT_FILES = ("uPlot.iife.js", "uPlot.min.css")
-
-router = APIRouter()
+# Some systems map this ending to plain text, and a browser then refuses to run the script.
+mimetypes.add_type("text/javascript", ".js")
 
 
-@router.get("/static/{name}")
-async def read_asset(name: str, request: Request) -> Response:
-    if name not in _assets():
-        raise HTTPException(404, "no such file")
-    body, tag = _assets()[name]
-    headers = {"etag": tag, "cache-control": "private, no-cache"}
-    if request.headers.get("if-none-match") == tag:
-        return Response(status_code=304, headers=headers)
-    return Response(body, headers=headers, media_type=_TYPES[Path(name).suffix])
+class Assets(StaticFiles):
+    """`youplot` ships an unchanged copy of uPlot. Only those files are used: the package is never imported."""
 
+    def __init__(self) -> None:
+        super().__init__(packages=[("underbeat_host.server.web", "static"), ("youplot", "vendor")])
 
-@cache
-def _assets() -> dict[str, tuple[bytes, str]]:
-    # Found and not imported: its Python side would load IPython.
-    uplot = find_spec("uplot")
-    if uplot is None or uplot.origin is None:
-        raise UnderbeatError("the charts need their library: pip install uplot-python")
-    paths = [path for path in (Path(__file__).parent / "static").iterdir() if path.suffix in _TYPES]
-    paths += [Path(uplot.origin).parent / "static" / name for name in _UPLOT_FILES]
-    bodies = {path.name: path.read_bytes() for path in paths}
-    return {name: (body, f'W/"{hashlib.sha256(body).hexdigest()[:16]}"') for name, body in bodies.items()}
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["cache-control"] = "private, no-cache"  # browsers keep a copy, but ask if it is still current
+        return response

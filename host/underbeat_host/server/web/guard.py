@@ -1,22 +1,26 @@
 """What every request must pass: the Host check, the login, and for changes the checks against other sites' pages."""
 
 import base64
-import hashlib
-import hmac
 import ipaddress
 import re
 import socket
-import time
-from collections import OrderedDict
+from urllib.parse import quote, urlencode
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import JSONResponse, Response
+from starlette.requests import HTTPConnection
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from underbeat_host.server.people.users import User
+from underbeat_host.server.store.database import DatabaseUnavailableError
+from underbeat_host.server.web.logins import ANYONE, GUESS_MEMORY_S, Logins, TooManyGuessesError
 from underbeat_host.server.web.options import WebOptions, is_loopback
 
 MAX_BODY_BYTES = 262_144  # the names of some thousands of beds
-_MOST_GUESSES, _GUESS_MEMORY_S, _MOST_GUESSERS = 10, 60, 10_000
+# All that signing in needs. Every other path needs a login, whether or not it exists.
+OPEN_PATHS = frozenset(
+    {"/sign-in", "/api/v1/sign-in", *(f"/static/{name}" for name in ("base.css", "icon.svg", "sign-in.js"))}
+)
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+?)\.?)(?::\d{1,5})?")
 _SAFE_HEADERS = {
     "content-security-policy": (
@@ -35,18 +39,40 @@ def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> 
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)
 
 
-class Guard:
-    """ASGI middleware. It leaves the user's name in `request.state.user`."""
+def too_many_guesses() -> Response:
+    """The answer to an address that must wait."""
+    detail = "too many wrong passwords came from this address; wait a minute and try again"
+    return refusal(429, detail, {"retry-after": str(GUESS_MEMORY_S)})
 
-    def __init__(self, app: ASGIApp, options: WebOptions) -> None:
+
+def cookie_name(request: HTTPConnection) -> str:
+    """Browsers share cookies between the ports of a machine, so each port gets a name of its own."""
+    port = re.search(r":(\d+)$", request.headers["host"])
+    return f"underbeat_session_{port[1]}" if port else "underbeat_session"
+
+
+def client_address(request: HTTPConnection) -> str:
+    """Behind a proxy, this is the proxy's."""
+    return request.client.host if request.client else "unknown"
+
+
+def wants_page(request: HTTPConnection) -> bool:
+    """Whether a browser is opening a page. Some HTTP libraries ask for HTML too, so the path also counts."""
+    is_for_scripts = request.scope["path"].startswith(("/api/", "/static/", "/metrics", "/openapi.json"))
+    return not is_for_scripts and "text/html" in request.headers.get("accept", "")
+
+
+class Guard:
+    """ASGI middleware. It leaves the `User` in `request.state.user`, or None on an open path."""
+
+    def __init__(self, app: ASGIApp, options: WebOptions, logins: Logins) -> None:
         self._app = app
-        self._users = {_digest(f"{user}:{password}".encode()): user for user, password in options.logins.items()}
+        self._logins = logins
         self._is_local = is_loopback(options.host)
         self._names = {options.host, *options.names}
         if not self._is_local:
             machine = socket.gethostname().lower()
             self._names |= {machine, machine.partition(".")[0] + ".local"}
-        self._guesses: OrderedDict[str, dict[bytes, float]] = OrderedDict()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -60,8 +86,9 @@ class Guard:
                     sent.setdefault(name, value)
             await send(message)
 
-        headers = Headers(scope=scope)
-        refused = self._check_host(headers) or self._check_login(scope, headers) or _check_change(scope, headers)
+        request = HTTPConnection(scope)
+        headers = request.headers
+        refused = self._check_host(headers) or await self._check_login(request) or _check_change(scope, headers)
         await (refused or self._app)(scope, receive, send_safely)
 
     def _check_host(self, headers: Headers) -> Response | None:
@@ -72,28 +99,39 @@ class Guard:
                 return None
         return refusal(400, "the dashboard is not served under this host name; --http-name NAME allows one")
 
-    def _check_login(self, scope: Scope, headers: Headers) -> Response | None:
-        state = scope.setdefault("state", {})
-        if not self._users:
-            state["user"] = "dashboard"
+    async def _check_login(self, request: HTTPConnection) -> Response | None:
+        request.state.user = None
+        if request.scope["path"] in OPEN_PATHS:
             return None
-        client, now_s = (scope.get("client") or ("",))[0], time.monotonic()
-        guesses = {
-            guess: at_s for guess, at_s in self._guesses.get(client, {}).items() if at_s > now_s - _GUESS_MEMORY_S
-        }
-        if len(guesses) >= _MOST_GUESSES:
-            return refusal(429, "too many wrong passwords; wait a minute", {"retry-after": str(_GUESS_MEMORY_S)})
-        if (offered := _credentials(headers)) is not None:
-            for digest, user in self._users.items():
-                if hmac.compare_digest(digest, offered):
-                    state["user"] = user
-                    return None
-            # Counted once each, so that a scraper with an old password locks nobody out.
-            self._guesses[client] = guesses | {offered: now_s}
-            self._guesses.move_to_end(client)
-            if len(self._guesses) > _MOST_GUESSERS:
-                self._guesses.popitem(last=False)
-        return refusal(401, "log in", {"www-authenticate": 'Basic realm="Underbeat", charset="UTF-8"'})
+        try:
+            request.state.user = await self._identify(request)
+        except TooManyGuessesError:
+            return too_many_guesses()
+        except DatabaseUnavailableError:
+            return refusal(503, "the host cannot reach its database; its log says why")
+        return None if request.state.user else _ask_for_login(request)
+
+    async def _identify(self, request: HTTPConnection) -> User | None:
+        if await self._logins.is_open():
+            return ANYONE
+        # The cookie comes first: a browser may go on sending a password that was typed long ago.
+        if (token := request.cookies.get(cookie_name(request))) and (user := await self._logins.check_session(token)):
+            return user
+        if credentials := _basic_credentials(request.headers):
+            account = await self._logins.check_password(*credentials, client_address(request))
+            return account.user if account else None
+        return None
+
+
+def _ask_for_login(request: HTTPConnection) -> Response:
+    if wants_page(request):
+        query = request.scope["query_string"].decode("latin-1")
+        asked = quote(request.scope["path"]) + (f"?{query}" if query else "")
+        return RedirectResponse("/sign-in" if asked == "/" else f"/sign-in?{urlencode({'next': asked})}", 303)
+    # A challenge in answer to one of our pages would make the browser open a password box of its own.
+    if "referer" in request.headers:
+        return refusal(401, "sign in first")
+    return refusal(401, "sign in first", {"www-authenticate": 'Basic realm="Underbeat", charset="UTF-8"'})
 
 
 def _check_change(scope: Scope, headers: Headers) -> Response | None:
@@ -114,16 +152,18 @@ def _check_change(scope: Scope, headers: Headers) -> Response | None:
     return None
 
 
-def _credentials(headers: Headers) -> bytes | None:
+def _basic_credentials(headers: Headers) -> tuple[str, str] | None:
     scheme, _, encoded = headers.get("authorization", "").partition(" ")
     try:
-        return _digest(base64.b64decode(encoded.strip(), validate=True)) if scheme.lower() == "basic" else None
+        data = base64.b64decode(encoded.strip(), validate=True)
     except ValueError:
         return None
-
-
-def _digest(credentials: bytes) -> bytes:
-    return hashlib.sha256(credentials).digest()
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")  # what the `requests` library sends
+    name, colon, password = text.partition(":")
+    return (name, password) if colon and scheme.lower() == "basic" else None
 
 
 def _is_address(host: str) -> bool:

@@ -8,17 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from underbeat_host.server.people.passwords import MIN_PASSWORD_LENGTH
+from underbeat_host.server.people.users import MAX_USER_NAME_LENGTH, read_users
+from underbeat_host.server.store.database import SQLITE_FILE_NAME, Database
 from underbeat_protocol.errors import UnderbeatError
 
 DEFAULT_PORT = 8470
-_LEAST_PASSWORD_LENGTH = 12
 _MAX_LOGIN_BYTES = 65_536
 _HOST_NAME = re.compile(r"[a-z0-9_][a-z0-9_.-]{0,252}")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class WebOptions:
-    """An instance is always safe to serve."""
+    """The dashboard's flags. A public dashboard without any login refuses every request."""
 
     host: str = "127.0.0.1"
     port: int | None = None  # None tries the default, and then any that is free
@@ -28,13 +30,13 @@ class WebOptions:
     key: Path | None = None
 
     def __post_init__(self) -> None:
-        if not self.logins and (self.names or not is_loopback(self.host)):
-            raise UnderbeatError(
-                f"a dashboard on {(self.names or [self.host])[0]} can be reached from other machines, so it needs a "
-                "login: add --http-login FILE, with a line USER:PASSWORD in it"
-            )
         if self.key is not None and self.certificate is None:
             raise UnderbeatError("--http-key needs --http-certificate")
+
+    @property
+    def is_public(self) -> bool:
+        """Whether other machines can reach the dashboard, directly or through a proxy."""
+        return bool(self.names) or not is_loopback(self.host)
 
 
 def is_loopback(host: str) -> bool:
@@ -51,26 +53,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--http",
         metavar="HOST:PORT",
-        help=f"where to serve it, or 'off' (default 127.0.0.1:{DEFAULT_PORT}, or a free port if that is taken)",
+        help=f"the address to serve on, or 'off' (default 127.0.0.1:{DEFAULT_PORT}, or a free port if that is taken)",
     )
-    group.add_argument("--http-login", type=Path, metavar="FILE", help="lines of USER:PASSWORD; needed beyond loopback")
+    group.add_argument(
+        "--http-login",
+        type=Path,
+        metavar="FILE",
+        help="a line USER:PASSWORD for each admin; `underbeat user` adds users with any role",
+    )
     group.add_argument(
         "--http-name",
         action="append",
         default=[],
         metavar="NAME",
-        help="a further host name that browsers use for it, such as a proxy's; may be given many times",
+        help="another host name that browsers use for the dashboard, such as a proxy's; may be given many times",
     )
     group.add_argument("--http-certificate", type=Path, metavar="FILE", help="serve HTTPS with this PEM certificate")
-    group.add_argument("--http-key", type=Path, metavar="FILE", help="its key, if that is in a file of its own")
+    group.add_argument("--http-key", type=Path, metavar="FILE", help="the certificate's key, if it has its own file")
 
 
 def options_from(arguments: argparse.Namespace) -> WebOptions | None:
-    """None if the dashboard is turned off."""
+    """None if the dashboard is turned off. It also reads `--data-dir` and `--database`, to look for users."""
     if arguments.http is not None and arguments.http.lower() == "off":
         return None
     host, port = ("127.0.0.1", None) if arguments.http is None else _address(arguments.http)
-    return WebOptions(
+    options = WebOptions(
         host=host,
         port=port,
         logins={} if arguments.http_login is None else read_logins(arguments.http_login),
@@ -78,6 +85,12 @@ def options_from(arguments: argparse.Namespace) -> WebOptions | None:
         certificate=arguments.http_certificate,
         key=arguments.http_key,
     )
+    if options.is_public and not options.logins and not _has_users(arguments.data_dir, arguments.database):
+        raise UnderbeatError(
+            f"a dashboard on {(options.names or [host])[0]} can be reached from other machines, so it needs a login: "
+            "run `underbeat user add NAME --role admin` first, or add --http-login FILE"
+        )
+    return options
 
 
 def read_logins(path: Path) -> dict[str, str]:
@@ -95,16 +108,23 @@ def read_logins(path: Path) -> dict[str, str]:
         if not line or line.startswith("#"):
             continue
         user, colon, password = (part.strip() for part in line.partition(":"))
-        if not (colon and 0 < len(user) <= 64 and (user + password).isprintable()):
+        if not (colon and 0 < len(user) <= MAX_USER_NAME_LENGTH and (user + password).isprintable()):
             raise UnderbeatError(f"{path}, line {number}: write a login as USER:PASSWORD")
-        if len(password) < _LEAST_PASSWORD_LENGTH:
-            raise UnderbeatError(f"{path}, line {number}: a password needs {_LEAST_PASSWORD_LENGTH} characters or more")
+        if len(password) < MIN_PASSWORD_LENGTH:
+            raise UnderbeatError(f"{path}, line {number}: a password needs {MIN_PASSWORD_LENGTH} characters or more")
         if user in logins:
             raise UnderbeatError(f"{path}, line {number}: that user has a login already")
         logins[user] = password
     if not logins:
         raise UnderbeatError(f"{path} holds no login; write one as USER:PASSWORD")
     return logins
+
+
+def _has_users(data_dir: Path | None, url: str | None) -> bool:
+    if url is None and (data_dir is None or not (data_dir / SQLITE_FILE_NAME).exists()):
+        return False
+    with Database.open(data_dir, url, create=True) as database, database.reading() as connection:
+        return bool(read_users(connection))
 
 
 def _address(text: str) -> tuple[str, int]:

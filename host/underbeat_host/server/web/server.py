@@ -53,7 +53,7 @@ def serve_dashboard(
                     raise UnderbeatError("the dashboard did not start; --http off runs the host without it")
             _log.info("dashboard on %s", url)
             if options.certificate is None and not is_loopback(options.host):
-                _log.warning("passwords and vitals cross the network unencrypted; --http-certificate mends that")
+                _log.warning("passwords and vitals cross the network unencrypted; add --http-certificate for HTTPS")
             yield url
         finally:
             server.should_exit = True

@@ -1,7 +1,9 @@
 import argparse
+import hashlib
 import socket
 import ssl
 import subprocess
+import sys
 
 import httpx
 import pytest
@@ -9,7 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from starlette.testclient import TestClient
 
+from tests.support.users import add_user
 from underbeat_host.cli.main import main
+from underbeat_host.cli.store_options import add_store_options
+from underbeat_host.server.store.database import Database
 from underbeat_host.server.web import server
 from underbeat_host.server.web.app import create_app
 from underbeat_host.server.web.guard import MAX_BODY_BYTES
@@ -23,6 +28,7 @@ CHANGE = {"beds": ["bed"], "settings": {"window_s": 12}}
 def options(*words):
     parser = argparse.ArgumentParser()
     add_arguments(parser)
+    add_store_options(parser)
     return options_from(parser.parse_args(words))
 
 
@@ -37,6 +43,15 @@ def ward(database):
 def test_beyond_loopback_the_host_does_not_start_without_a_login(tmp_path, capsys, flags):
     assert main(["host", "--data-dir", str(tmp_path / "new"), "--embedded-broker", "off", *flags]) == 1
     assert "--http-login" in capsys.readouterr().err and not (tmp_path / "new").exists()
+
+
+def test_a_stored_user_is_login_enough_beyond_loopback(tmp_path):
+    flags = ("--http-name", "beds.example", "--data-dir", str(tmp_path))
+    with Database.open(tmp_path, create=True) as database:
+        with pytest.raises(UnderbeatError, match="underbeat user add"):
+            options(*flags)
+        add_user(database, "viewer", "viewer")
+    assert options(*flags).is_public
 
 
 @pytest.mark.parametrize("path", ["/", "/beds/bed", "/api/v1/beds", "/metrics", "/openapi.json", "/static/api.js"])
@@ -109,6 +124,20 @@ def test_pages_cannot_be_framed_and_nothing_comes_from_a_cdn(ward):
     assert "frame-ancestors 'none'" in policy and "script-src 'self';" in policy
     for path in ("/docs", "/redoc", "/static/..%2Fguard.py", "/beds/bed/base"):
         assert ward.get(path, auth=LOGIN).status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("name", "sha256"),
+    [
+        ("uplot.iife.min.js", "2d27e8ad3d228164525ce213f9dc716f39b4e3aee0cc773fb3491c96cf4921a2"),
+        ("uplot.min.css", "df630c6a8d6f8eeaff264b50f73ce5b114f646ffd9a0bb74f049b0a00135fa04"),
+    ],
+)
+def test_the_chart_library_is_uplots_own_release_1_6_31_and_is_cached(ward, name, sha256):
+    response = ward.get(f"/static/{name}", auth=LOGIN)
+    assert hashlib.sha256(response.content).hexdigest() == sha256 and "youplot" not in sys.modules
+    again = ward.get(f"/static/{name}", auth=LOGIN, headers={"if-none-match": response.headers["etag"]})
+    assert (again.status_code, again.headers["cache-control"]) == (304, "private, no-cache")
 
 
 def test_a_taken_default_port_gives_way_but_a_chosen_one_is_an_error(database, monkeypatch):

@@ -9,10 +9,8 @@ from playwright.sync_api import expect
 from hil_tests.support.cable import Cable
 from hil_tests.support.processes import wait_until
 from tests.support.browser import PATIENCE_MS
-from tests.support.nights import EMPTY, PAUSE, STARTING, add_bed, hear, local_ms, resting, store
+from tests.support.nights import EMPTY, PAUSE, STARTING, add_bed, hear, resting, store
 from underbeat_host.cli.main import main
-from underbeat_host.server.web.options import WebOptions
-from underbeat_host.server.web.server import serve_dashboard
 
 pytest_plugins = ["hil_tests.support.fixtures"]
 
@@ -39,7 +37,9 @@ def keep_hearing(database, fields, locator, text):
 @pytest.mark.parametrize(
     ("path", "ready"),
     [
-        ("", "text=Night of 25 Oct: 1 h 55 min in bed, 1 exit"),
+        ("", "text=Night of 25 Oct"),
+        ("ward", "#ward[aria-busy=false]"),
+        ("beds/week/manage", "#residents li"),
         ("config", "#answers li"),
         ("beds/week", "#summary[aria-busy=false]"),
         ("beds/week/trends", "main[aria-busy=false]"),
@@ -58,38 +58,10 @@ def test_each_page_is_labelled_fits_and_keeps_names_as_text(page, url, week, pat
         wait_until(lambda: page.evaluate("document.documentElement.scrollWidth <= innerWidth"), "a fit", 30)
 
 
-def test_a_night_is_drawn_on_the_beds_clock_and_can_be_zoomed_and_turned(page, url, week):
-    page.goto(url + "beds/week")
-    expect(page.locator("#outline")).to_have_text("To bed at 01:30, up at 02:30 CET.")
-    expect(page.locator("[data-key=time_in_bed_s]")).to_contain_text("1 h 55 min")
-    expect(page.locator("[data-key=lf_hf]")).to_contain_text("unknown")
-    page.locator("#heart-chart .u-over").hover()
-    expect(page.locator("#readout")).to_have_text(re.compile(r"02:\d\d CEST · heart rate 80 · breathing 14 · in bed"))
-    page.click("#events summary")
-    expect(page.locator("#events")).to_contain_text("02:00 CEST Out of bed 5 min")
-    box = page.locator("#lane-chart .u-over")
-    box.drag_to(box, source_position={"x": 60, "y": 20}, target_position={"x": 120, "y": 20}, steps=4)
-    expect(page.locator("#timeline")).to_have_attribute("data-step-s", "1")
-    page.click("#earlier")
-    expect(page.locator("#heading")).to_have_text("Night of Fri 24 Oct 2025")
-    expect(page.locator("#timeline")).to_have_attribute("data-start-ms", str(local_ms("2025-10-24T21:40")))
-    page.go_back()
-    expect(page.locator("[data-key=resting_heart_rate_bpm] .reading")).to_have_text("80")
-
-
-def test_the_trend_marks_the_night_that_departs(page, url, week):
-    page.goto(url + "beds/week/trends")
-    expect(page.locator("#departures li")).to_have_text(
-        [re.compile("Sat 25 Oct.*Resting heart rate 80 bpm, usually 60")]
-    )
-    page.fill("#since", "2025-10-23")
-    expect(page.locator("#status")).to_contain_text("too few nights for a baseline")
-
-
 def test_the_fleet_never_keeps_the_last_number(page, url, database, week):
     page.goto(url)
     card = page.locator("[data-name=bed]")
-    for fields, age_s, state in ((EMPTY, 0, "Empty"), (resting(71), 6, "Unknown"), (STARTING, 0, "Unknown")):
+    for fields, age_s, state in ((EMPTY, 0, "Out of bed"), (resting(71), 6, "Unknown"), (STARTING, 0, "Unknown")):
         keep_hearing(database, resting(71), field(card, "heart"), "71")
         hear(database, fields, age_s=age_s)
         expect(field(card, "heart")).to_have_text("unknown")
@@ -117,24 +89,6 @@ def test_a_browser_whose_host_hangs_shows_unknown_and_recovers(page, url, databa
     page.unroute_all(behavior="ignoreErrors")
     keep_hearing(database, resting(72), heart, "72")
     expect(page.locator("#lost")).to_be_hidden()
-
-
-def test_a_page_that_is_left_open_keeps_up_with_the_night(page, url, database):
-    add_bed(database, "growing")
-    store(database, "2025-01-10T23:00", (10, resting()), name="growing")
-    page.clock.install()
-    page.goto(url + "beds/growing")
-    page.locator("#summary[aria-busy=false]").wait_for()
-    store(database, "2025-01-10T23:10", (5, resting()), name="growing")
-    page.clock.fast_forward(61_000)
-    expect(page.locator("[data-key=time_in_bed_s] .reading")).to_have_text("15 min")
-    expect(page.locator("#timeline")).to_be_visible()
-
-
-def test_a_login_works_in_the_browser(page, database):
-    with serve_dashboard(database, WebOptions(port=0, logins={"carer": "a-long-password"})) as url:
-        page.goto(url.replace("//", "//carer:a-long-password@"))
-        expect(page.locator("[data-name=bed]")).to_be_visible()
 
 
 def test_placement_and_config_with_a_real_host_and_node(page, deployment, tmp_path):

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 
-from underbeat_host.server.store.nodes import Node, list_nodes
-from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_host.server.store.nodes import Node
+from underbeat_host.server.store.residents import present_resident_names
+from underbeat_host.server.web.api.common import CurrentUser, Host, find_bed, visible_beds
 from underbeat_protocol.vitals import Reason, State
 
 router = APIRouter(tags=["beds"])
@@ -33,6 +34,10 @@ class Bed:
     wanted_version: int
     running_version: int | None
     config_refusal: str | None
+    resident: str | None
+    day_turn_hour: int
+    irregular: bool | None
+    host_fault: str | None  # why the host cannot store reports
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,23 +51,30 @@ class Beds:
 
 @router.get("/beds")
 def list_beds(
-    host: Host, group: str | None = None, after: str = "", limit: Annotated[int, Query(ge=1, le=2000)] = 1000
+    host: Host,
+    user: CurrentUser,
+    group: str | None = None,
+    after: str = "",
+    limit: Annotated[int, Query(ge=1, le=2000)] = 1000,
 ) -> Beds:
-    """Every bed, or those of a group."""
+    """Every bed that the user may see, or those of a group."""
     with host.database.reading() as connection:
-        fleet = [node for node in list_nodes(connection) if group in (None, node.group)]
+        fleet = [node for node in visible_beds(connection, user) if group in (None, node.group)]
+        residents = present_resident_names(connection)
     rest = [node for node in fleet if node.name > after]
-    return Beds(list(map(_bed, rest[:limit])), len(fleet), rest[limit - 1].name if len(rest) > limit else None)
+    beds = [_bed(node, residents.get(node.id)) for node in rest[:limit]]
+    return Beds(beds, len(fleet), rest[limit - 1].name if len(rest) > limit else None)
 
 
 @router.get("/beds/{name}")
 def read_bed(host: Host, name: str) -> Bed:
     """One bed."""
     with host.database.reading() as connection:
-        return _bed(find_bed(connection, name))
+        node = find_bed(connection, name)
+        return _bed(node, present_resident_names(connection).get(node.id))
 
 
-def _bed(node: Node) -> Bed:
+def _bed(node: Node, resident: str | None) -> Bed:
     vitals = node.live_vitals
     still = vitals if vitals and vitals.state in (State.RESTING, State.STARTING) else None
     return Bed(
@@ -83,4 +95,8 @@ def _bed(node: Node) -> Bed:
         wanted_version=node.wanted_version,
         running_version=node.running_version,
         config_refusal=node.config_refusal,
+        resident=resident,
+        day_turn_hour=node.day_turn_hour,
+        irregular=vitals.irregular if vitals else None,
+        host_fault=node.host_fault,
     )

@@ -1,20 +1,32 @@
 """Settings: their history, changing them, and going back."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Path, Query, Request
-from pydantic import BaseModel, ConfigDict, Field
-from sqlalchemy import Connection, select
+from fastapi import APIRouter, HTTPException, Path, Query
+from pydantic import Field
+from sqlalchemy import Connection, Select, false, select
 
 from underbeat_host.server.fleet import rollouts
 from underbeat_host.server.fleet.assignments import parse_stages, parse_value
 from underbeat_host.server.fleet.configs import Origin, read_history
 from underbeat_host.server.fleet.registry import choose_nodes
+from underbeat_host.server.fleet.views import show_changes
+from underbeat_host.server.people.audit import Action, record
+from underbeat_host.server.people.users import User
 from underbeat_host.server.store import schema
 from underbeat_host.server.store.nodes import Node
-from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_host.server.web.api.common import (
+    CurrentActor,
+    CurrentUser,
+    Host,
+    StrictBody,
+    find_bed,
+    no_such_bed,
+    visible_beds,
+)
 from underbeat_protocol.errors import UnderbeatError
 
 _MAX_ID = 2**31 - 1
@@ -24,18 +36,25 @@ Limit = Annotated[int, Query(ge=1, le=100)]
 router = APIRouter(tags=["config"])
 
 
-class _Choice(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    beds: list[str] = []
+class _Choice(StrictBody):
+    beds: list[str] = Field(default=[])
     group: str | None = None
     all: bool = False
     note: str = ""
 
-    def nodes(self, connection: Connection) -> list[Node]:
+    def nodes(self, connection: Connection, user: User) -> list[Node]:
+        """To a user who is limited to groups, their beds are the whole fleet."""
         if bool(self.beds) + (self.group is not None) + self.all != 1:
             raise UnderbeatError("choose beds in one way: with `beds`, `group` or `all`")
-        return choose_nodes(connection, self.beds, self.group, self.all)
+        fleet = {node.name: node for node in visible_beds(connection, user)}
+        if unknown := [name for name in self.beds if name not in fleet]:
+            raise UnderbeatError(no_such_bed(unknown[0]))
+        if self.beds:
+            return [fleet[name] for name in dict.fromkeys(self.beds)]
+        if chosen := [node for node in fleet.values() if node.revoked_ms is None and self.group in (None, node.group)]:
+            return chosen
+        where = "" if self.group is None else f" in the group {self.group[:80]!r}"
+        raise UnderbeatError(f"the fleet has no active node{where}")
 
 
 class Change(_Choice):
@@ -94,10 +113,13 @@ class Rollouts:
 
 
 @router.get("/beds/{name}/config")
-def read_config(host: Host, name: str, before: Before = _MAX_ID, limit: Limit = 20) -> Config:
+def read_config(host: Host, user: CurrentUser, name: str, before: Before = _MAX_ID, limit: Limit = 20) -> Config:
     """A bed's settings and their history."""
     with host.database.reading() as connection:
         history = read_history(connection, find_bed(connection, name).id)
+        hidden = set(connection.scalars(_hidden_rollouts(user)))
+    # The note of a rollback names the bed that caused it.
+    history = [replace(entry, note="", rollout_id=None) if entry.rollout_id in hidden else entry for entry in history]
     rest = [entry for entry in reversed(history) if entry.version < before]
     versions = [
         Version(e.version, e.overrides, e.created_ms, e.author, e.note, e.rollout_id, e.applied_ms, e.refusal)
@@ -108,7 +130,7 @@ def read_config(host: Host, name: str, before: Before = _MAX_ID, limit: Limit = 
 
 
 @router.post("/config/changes")
-def change_config(host: Host, request: Request, change: Change) -> Outcome:
+def change_config(host: Host, user: CurrentUser, actor: CurrentActor, change: Change) -> Outcome:
     """Change all the chosen beds or none."""
     try:
         json.dumps(change.settings, ensure_ascii=False).encode()
@@ -117,47 +139,80 @@ def change_config(host: Host, request: Request, change: Change) -> Outcome:
     settings = {
         name: parse_value(name, value) if isinstance(value, str) else value for name, value in change.settings.items()
     }
-    origin = Origin(request.state.user, change.note)
+    origin = Origin(user.name, change.note)
     with host.database.writing() as connection:
-        chosen = change.nodes(connection)
+        chosen = change.nodes(connection, user)
+        _refuse_hidden_rollouts(connection, user, chosen)
         if change.stages is None:
-            return Outcome(rollouts.set_settings(connection, chosen, settings, origin))
-        sizes = parse_stages(change.stages, len(chosen))
-        return Outcome({}, rollouts.start_rollout(connection, chosen, settings, origin, sizes, change.soak_s))
+            outcome = Outcome(rollouts.set_settings(connection, chosen, settings, origin))
+        else:
+            sizes = parse_stages(change.stages, len(chosen))
+            outcome = Outcome({}, rollouts.start_rollout(connection, chosen, settings, origin, sizes, change.soak_s))
+        for node in chosen:
+            record(connection, actor, Action.CHANGE_SETTINGS, node, show_changes(settings))
+    return outcome
 
 
 @router.post("/config/rollbacks")
-def roll_back_config(host: Host, request: Request, rollback: Rollback) -> Outcome:
-    """A running rollout that any of the beds is part of is undone whole."""
-    origin = Origin(request.state.user, rollback.note)
+def roll_back_config(host: Host, user: CurrentUser, actor: CurrentActor, rollback: Rollback) -> Outcome:
+    """If any of the beds is part of a running rollout, the whole rollout is undone."""
     with host.database.writing() as connection:
-        chosen = rollback.nodes(connection)
+        chosen = rollback.nodes(connection, user)
         if rollback.to_version is not None and len(chosen) > 1:
             raise UnderbeatError("each bed counts its own versions, so `to_version` takes a single bed")
-        return Outcome(rollouts.roll_back(connection, chosen, origin, rollback.to_version))
+        _refuse_hidden_rollouts(connection, user, chosen)
+        versions = rollouts.roll_back(connection, chosen, Origin(user.name, rollback.note), rollback.to_version)
+        for node in chosen:
+            record(connection, actor, Action.ROLL_BACK, node, f"now version {versions[node.name]}")
+    return Outcome(versions)
 
 
 @router.get("/rollouts")
-def list_rollouts(host: Host, before: Before = _MAX_ID, limit: Limit = 20) -> Rollouts:
-    """Staged changes, with where each bed stands."""
+def list_rollouts(host: Host, user: CurrentUser, before: Before = _MAX_ID, limit: Limit = 20) -> Rollouts:
+    """Staged changes, with where each bed stands. A rollout is listed only if the user may see all of its beds."""
     ids = schema.rollouts.c.id
+    query = select(ids).where(ids < before, ids.not_in(_hidden_rollouts(user))).order_by(ids.desc()).limit(limit + 1)
     with host.database.reading() as connection:
-        found = connection.scalars(select(ids).where(ids < before).order_by(ids.desc()).limit(limit + 1)).all()
+        found = connection.scalars(query).all()
         page = [rollout for each in found[:limit] for rollout in rollouts.read_rollouts(connection, each)]
     return Rollouts(page, found[limit - 1] if len(found) > limit else None)
 
 
 @router.post("/rollouts/{rollout_id}/stop")
-def stop_rollout(host: Host, request: Request, rollout_id: Annotated[int, Path(ge=1, le=_MAX_ID)]) -> rollouts.Rollout:
+def stop_rollout(
+    host: Host, user: CurrentUser, actor: CurrentActor, rollout_id: Annotated[int, Path(ge=1, le=_MAX_ID)]
+) -> rollouts.Rollout:
     """Stop a running rollout, and undo it on every bed that it reached."""
+    ids = schema.rollouts.c.id
     with host.database.writing() as connection:
         # Locked first, or a rollout that ends just now would have one bed rolled back alone.
-        row = select(schema.rollouts.c.state).where(schema.rollouts.c.id == rollout_id).with_for_update()
-        state = connection.scalar(row)
+        row = select(schema.rollouts.c.state).where(ids == rollout_id, ids.not_in(_hidden_rollouts(user)))
+        state = connection.scalar(row.with_for_update())
         if state is None:
             raise HTTPException(404, f"there is no rollout {rollout_id}")
-        members = list(rollouts.read_rollouts(connection, rollout_id)[0].progress)
-        if state != rollouts.RolloutState.RUNNING or not members:
+        names = list(rollouts.read_rollouts(connection, rollout_id)[0].progress)
+        if state != rollouts.RolloutState.RUNNING or not names:
             raise HTTPException(409, f"rollout {rollout_id} has ended")
-        rollouts.roll_back(connection, choose_nodes(connection, members[:1]), Origin(request.state.user))
+        members = choose_nodes(connection, names)
+        rollouts.roll_back(connection, members[:1], Origin(user.name))
+        for node in members:
+            record(connection, actor, Action.ROLL_BACK, node, "stopped a rollout")
         return rollouts.read_rollouts(connection, rollout_id)[0]
+
+
+def _hidden_rollouts(user: User) -> Select[int]:
+    """The ids of the rollouts that include a bed which the user may not see."""
+    group = schema.nodes.c.group_name
+    is_hidden = false() if user.groups is None else group.is_(None) | group.not_in(user.groups)
+    members = select(schema.rollout_nodes.c.rollout_id).join_from(schema.rollout_nodes, schema.nodes)
+    return members.where(is_hidden).distinct()
+
+
+def _refuse_hidden_rollouts(connection: Connection, user: User, chosen: Sequence[Node]) -> None:
+    """Rolling back one of its beds would undo such a rollout on beds that are not this user's."""
+    members, ids = schema.rollout_nodes, schema.rollouts.c.id
+    running = select(members.c.node_id).join_from(members, schema.rollouts).where(ids.in_(_hidden_rollouts(user)))
+    busy = set(connection.scalars(running.where(schema.rollouts.c.state == rollouts.RolloutState.RUNNING.value)))
+    for node in chosen:
+        if node.id in busy:
+            raise HTTPException(409, f"the settings of {node.name} are being changed in stages; wait until that ends")

@@ -9,8 +9,9 @@ from underbeat_edge.doctor.checks import Examination, findings
 from underbeat_edge.pipeline import Pipeline
 from underbeat_host.server.fleet.configs import read_version
 from underbeat_host.server.nights.timeline import plain_numbers
+from underbeat_host.server.people.audit import Action, record, was_recorded
 from underbeat_host.server.store.raw import RawBlock, join_blocks, read_latest_raw, request_raw
-from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_host.server.web.api.common import CurrentActor, Host, find_bed
 from underbeat_protocol.front_end import Signal
 from underbeat_protocol.settings import Settings
 from underbeat_protocol.vitals import State
@@ -18,6 +19,7 @@ from underbeat_protocol.vitals import State
 _LEASE_S = 15
 _ANALYSED_S, _SHOWN_S = 45, 10
 _FRESH_MS = 5000
+_AUDIT_INTERVAL_MS = 600_000  # the page asks again every few seconds
 
 router = APIRouter(tags=["placement"])
 
@@ -62,10 +64,13 @@ class RawLease:
 
 
 @router.post("/beds/{name}/raw-stream")
-def request_raw_stream(host: Host, name: str) -> RawLease:
+def request_raw_stream(host: Host, actor: CurrentActor, name: str) -> RawLease:
     """Ask a node for raw samples for a short while. It stops by itself."""
     with host.database.writing() as connection:
-        request_raw(connection, find_bed(connection, name).id, _LEASE_S)
+        node = find_bed(connection, name)
+        request_raw(connection, node.id, _LEASE_S)
+        if not was_recorded(connection, actor, Action.STREAM_RAW, node, node.as_of_ms - _AUDIT_INTERVAL_MS):
+            record(connection, actor, Action.STREAM_RAW, node)
     return RawLease(_LEASE_S)
 
 

@@ -2,27 +2,41 @@
 
 const STALE_MS = 4500;
 
-async function request(path, options) {
-  let response;
+// Gives what `read` makes of the answer. A refusal becomes an error with the host's own words and a `status`.
+async function request(path, options, read = (response) => response.json()) {
   try {
     // From the origin, since a page that was opened as user:password@host may not fetch relative to itself.
-    response = await fetch(`${location.origin}/api/v1${path}`, options);
-    const body = await response.json();
-    if (response.ok) return body;
-    throw Object.assign(new Error(body.detail), { status: response.status });
+    const response = await fetch(`${location.origin}/api/v1${path}`, options);
+    if (response.ok) return response.status === 204 ? null : await read(response);
+    if (response.status === 401) location.replace(`/sign-in?${new URLSearchParams({ next: location.pathname + location.search })}`);
+    throw Object.assign(new Error((await response.json()).detail), { status: response.status });
   } catch (error) {
     throw error.status ? error : new Error("The host did not answer.");
   }
 }
 
-export function get(path, query = {}, signal = undefined) {
+export function queryText(query) {
   const given = Object.entries(query).filter(([, value]) => value !== null && value !== undefined && value !== "");
-  return request(`${path}?${new URLSearchParams(given)}`, { signal });
+  return new URLSearchParams(given).toString();
 }
 
-export function post(path, body = {}, signal = undefined) {
-  const headers = { "Content-Type": "application/json" };
-  return request(path, { method: "POST", headers, body: JSON.stringify(body), signal });
+export const get = (path, query = {}, signal = undefined) => request(`${path}?${queryText(query)}`, { signal });
+
+export function send(method, path, body = {}, signal = undefined) {
+  return request(path, { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(body), signal });
+}
+
+export const post = (path, body, signal) => send("POST", path, body, signal);
+
+// Saves a file and gives its name. Unlike a plain link, it lets the page show why a download was refused.
+export function download(path, query) {
+  return request(`${path}?${queryText(query)}`, {}, async (response) => {
+    const [, name] = response.headers.get("content-disposition").match(/filename="(.+)"/);
+    const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(await response.blob()), download: name });
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+    return name;
+  });
 }
 
 export async function getBeds(signal) {

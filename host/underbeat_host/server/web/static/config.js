@@ -1,7 +1,7 @@
 // The settings of one bed, or of many.
 
 import { get, getBeds, poll, post } from "./api.js";
-import { bedName, byId, element, setList, setText, showProblem } from "./dom.js";
+import { bedName, byId, element, isAdmin, setList, setText, showProblem } from "./dom.js";
 import { followBed } from "./live.js";
 import { counted, moment } from "./words.js";
 
@@ -62,7 +62,7 @@ function showBed({ bed, config }) {
       split(element("b", {}, `Version ${entry.version}`), quiet(outcome)),
       element("p", {}, changesText(entry.overrides) || "Defaults"),
       quiet(moment(entry.created_ms), entry.author, entry.note),
-      entry.version !== config.wanted_version && element("button", { onclick: restore }, `Return to version ${entry.version}`),
+      isAdmin && entry.version !== config.wanted_version && element("button", { onclick: restore }, `Return to version ${entry.version}`),
     );
   });
 }
@@ -85,7 +85,7 @@ function showFleet({ fleet, rollouts }) {
       element("p", {}, changesText(rollout.changes)),
       quiet(Object.entries(counts).map(([state, count]) => `${count} ${state.replace("_", " ")}`).join(", "), rollout.detail),
       quiet(moment(rollout.created_ms), rollout.author, rollout.note),
-      rollout.state === "running" && element("button", { onclick: stop }, "Stop and roll back"),
+      isAdmin && rollout.state === "running" && element("button", { onclick: stop }, "Stop and roll back"),
     );
   });
 }
@@ -104,7 +104,7 @@ const refresh = poll(load, (answer) => {
   }
   (bedName ? showBed : showFleet)(answer);
   showAnswers();
-  form.querySelector("fieldset").disabled = false;
+  form.querySelector("fieldset").disabled = !isAdmin;
 });
 
 let isSending = false;

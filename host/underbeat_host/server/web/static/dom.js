@@ -2,6 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 export const bedName = document.documentElement.dataset.bed;
+export const isAdmin = document.documentElement.dataset.role === "admin";
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -18,6 +19,12 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+// For a text that may be cut off: pointing at it shows all of it.
+export function setClippedText(node, text, whole = text) {
+  setText(node, text);
+  if (node.title !== whole) node.title = whole;
+}
+
 export function setReading(node, text) {
   setText(node, text ?? "unknown");
   node.classList.toggle("known", text !== null);
@@ -31,7 +38,9 @@ export function setList(list, items, build) {
   shown.set(list, key);
 }
 
-export function showProblem(error) {
-  byId("problem").hidden = !error;
-  setText(byId("problem"), error ? error.message : "");
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export function showProblem(error, notice = byId("problem")) {
+  notice.hidden = !error;
+  setText(notice, error ? error.message : "");
 }

@@ -1,11 +1,11 @@
 import { get, poll, post } from "./api.js";
 import { axis, colour, dot, drawing, line, newChart } from "./charts.js";
-import { bedName, byId, element, setList, setText } from "./dom.js";
+import { bedName, byId, capitalised, element, setList, setText } from "./dom.js";
 import { followBed } from "./live.js";
 import { MINUTE_MS } from "./words.js";
 
 const [RENEW_MS, PATIENCE_MS, LONGEST_MS] = [5000, 15_000, 15 * MINUTE_MS];
-const VERDICTS = { ok: "Good", note: "Note", mend: "Mend" };
+const VERDICTS = { ok: "Good", note: "Note", mend: "Fix" };
 
 let startedMs = null; // null while the signal is off
 let renewedMs = -Infinity;
@@ -84,8 +84,7 @@ function show(placement) {
   charts.pulse.setData([waves.time_s, waves.pulse]);
   setList(byId("advice"), waves.advice, ({ topic, verdict, figure, advice }) => {
     const mark = element("span", { className: `verdict ${verdict}` }, VERDICTS[verdict]);
-    const title = topic[0].toUpperCase() + topic.slice(1);
-    return element("li", {}, mark, `${title}: ${figure}`, advice && element("p", { className: "quiet" }, advice));
+    return element("li", {}, mark, `${capitalised(topic)}: ${figure}`, advice && element("p", { className: "quiet" }, advice));
   });
 }
 

@@ -27,6 +27,13 @@ export function clock(timeMs, withSeconds = false) {
 
 export const moment = (timeMs) => dated.format(timeMs);
 
+// As a `datetime-local` field holds it.
+export function fieldTime(timeMs) {
+  const parts = formatter({ year: "numeric", month: "2-digit", day: "2-digit", ...HOURS }).formatToParts(timeMs);
+  const { year, month, day, hour, minute } = Object.fromEntries(parts.map(({ type, value }) => [type, value]));
+  return `${year}-${month}-${day}T${hour}:${minute}`;
+}
+
 // A night is an ISO date, which belongs to no zone.
 export const shiftNight = (night, days) => new Date(Date.parse(night) + days * DAY_MS).toISOString().slice(0, 10);
 
