@@ -10,6 +10,7 @@ from hil_tests.support.cable import Cable
 from hil_tests.support.processes import wait_until
 from tests.support.browser import PATIENCE_MS
 from tests.support.nights import EMPTY, PAUSE, STARTING, add_bed, hear, resting, store
+from underbeat_edge.cli import main as node_main
 from underbeat_host.cli.main import main
 
 pytest_plugins = ["hil_tests.support.fixtures"]
@@ -91,13 +92,21 @@ def test_a_browser_whose_host_hangs_shows_unknown_and_recovers(page, url, databa
     expect(page.locator("#lost")).to_be_hidden()
 
 
-def test_placement_and_config_with_a_real_host_and_node(page, deployment, tmp_path):
+def test_joining_placement_and_config_with_a_real_host_and_node(page, deployment, tmp_path):
     assert main(["simulate", "adult", "--duration", "600", "--out", str(tmp_path / "bed.csv")]) == 0
-    deployment.add_node("real")
     cable = deployment.keep(Cable(tmp_path))
-    node = deployment.start_node("real", f"replay:{tmp_path / 'bed.csv'}?speed=1", cable.node_url)
     host = deployment.start_host(cable.host_url, flags=("--embedded-broker", "off", "--http", "127.0.0.1:0"))
     url = re.search(r"dashboard on (\S+)", host.log)[1]
+    page.goto(url + "new-bed")
+    expect(page.locator("[name=time_zone]")).to_have_value("America/Denver")
+    page.fill("[name=name]", "real")
+    page.fill("[name=link]", cable.node_url)
+    page.click("button.primary")
+    expect(page.locator("#joined")).to_contain_text("Waiting for its node")
+    _, *words, _ = page.inner_text("#command").split()
+    assert node_main([*words, str(tmp_path / "real.toml")]) == 0
+    node = deployment.start_node("real", f"replay:{tmp_path / 'bed.csv'}?speed=1", cable.node_url)
+    expect(page.locator("#joined")).to_contain_text("Its node has joined")
     assert "underbeat_node_info" in httpx.get(url + "metrics", trust_env=False, timeout=60).text
 
     page.goto(url + "beds/real/config")

@@ -42,6 +42,7 @@ def test_the_plot_is_of_the_samples_and_its_beats_are_the_true_ones(api, databas
     true_interval_s = np.median(np.diff(true_s[true_s > -10]))
     assert np.median(np.diff(waves["beat_times_s"])) == pytest.approx(true_interval_s, rel=0.05)
     assert waves["advice"] and "bpm" not in str(waves["advice"])
+    assert {advice["verdict"] for advice in waves["advice"]} <= {"ok", "note", "mend"}
 
 
 def test_lost_samples_are_a_hole_and_no_line_to_zero(api, database, simulation):

@@ -60,7 +60,7 @@ def test_forty_beds_fit_one_screen_and_one_sheet_and_say_how_long(page, url):
     expect(cell(page, 5, "heart")).to_have_text("85")
     expect(cell(page, 9, "marks")).to_contain_text("Heart rate ↑")
     expect(cell(page, 12, "heart")).to_have_text(DASH)
-    expect(cell(page, 12, "why")).to_have_text("The node has never connected")
+    expect(cell(page, 12, "why")).to_have_text("The node has never connected", use_inner_text=True)
 
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4", landscape=True))) == 1
     page.emulate_media(media="print")

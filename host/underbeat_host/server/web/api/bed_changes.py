@@ -66,8 +66,10 @@ def add_bed(host: Host, user: CurrentUser, actor: CurrentActor, bed: NewBed) -> 
     with host.database.writing() as connection:
         if any(node.name.lower() == name.lower() for node in visible_beds(connection, user)):
             raise HTTPException(409, f"there is a bed named {name} already; choose another name")
-        issued = invite_node(connection, name, link=bed.link, author=user.name, **bed.attributes())
-        record(connection, actor, Action.ADD_BED, find_bed(connection, name), _describe(bed.attributes()))
+        issued = invite_node(connection, name, link=bed.link, author=user.name)
+        node = find_bed(connection, name)
+        describe_nodes(connection, [node], bed.attributes())
+        record(connection, actor, Action.ADD_BED, node, _describe(bed.attributes()))
     return _invitation(name, issued)
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from fastapi import APIRouter
 
-from underbeat_edge.doctor.checks import Examination, findings
+from underbeat_edge.doctor.checks import findings
+from underbeat_edge.doctor.findings import Examination, Outcome
 from underbeat_edge.pipeline import Pipeline
 from underbeat_host.server.fleet.configs import read_version
 from underbeat_host.server.nights.timeline import plain_numbers
@@ -19,6 +20,7 @@ from underbeat_protocol.vitals import State
 _LEASE_S = 15
 _ANALYSED_S, _SHOWN_S = 45, 10
 _FRESH_MS = 5000
+_VERDICTS = {Outcome.PASS: "ok", Outcome.WARN: "note", Outcome.FAIL: "mend"}  # the API's released values
 _AUDIT_INTERVAL_MS = 600_000  # the page asks again every few seconds
 
 router = APIRouter(tags=["placement"])
@@ -118,7 +120,7 @@ def _waveforms(blocks: list[RawBlock], settings: Settings) -> Waveforms | None:
         ],
         advice=[
             # Its heart rate is of the past half minute, and would outlast the sleeper's leaving.
-            Advice(finding.topic, finding.verdict.lower(), finding.figure.partition(", about ")[0], finding.advice)
+            Advice(finding.topic, _VERDICTS[finding.outcome], finding.figure.partition(", about ")[0], finding.advice)
             for finding in findings(heard)
             if finding.topic != "sample rate"  # only the node can time its front-end
         ],
