@@ -1,6 +1,7 @@
 """Samples in, one report a second out."""
 
 import dataclasses
+import gc
 from collections.abc import Iterator
 
 import numpy as np
@@ -90,7 +91,15 @@ class Pipeline:
             samples: I/Q in any unit, of shape (n, 2) or complex of shape (n,); or phase in radians, of shape (n,).
                 NaN stands for a lost sample.
         """
-        return [report for columns in self._core.feed(samples) for report in columns.vitals()]
+        batches = list(self._core.feed(samples))
+        # Reports hold no cycles, yet making a night of them would set off the collector again and again.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return [report for columns in batches for report in columns.vitals()]
+        finally:
+            if was_collecting:
+                gc.enable()
 
     def configure(self, settings: Settings) -> None:
         """Apply new settings from the next report on. The reports' time goes on counting."""

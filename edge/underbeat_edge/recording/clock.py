@@ -81,6 +81,10 @@ def fill_gaps(chunks: Iterable[Samples], clock: Clock) -> Iterator[Samples]:
     lost_s = 0.0
     for rows, due in _with_rows_ahead(chunks, ahead, period_s):
         times_s = rows[:, 0]
+        steps_s = np.diff(times_s)
+        if len(steps_s) and max(period_s - steps_s.min(), steps_s.max() - period_s) < _RATE_TOLERANCE * period_s:
+            yield rows[:due, 1:]  # steady times can fail no check
+            continue
         _check_order(times_s, clock)
         gaps, counts = _gaps(times_s, clock)
         _check_rate(times_s, gaps, clock)
@@ -121,10 +125,11 @@ def _with_rows_ahead(chunks: Iterable[Samples], ahead: int, period_s: float) -> 
             waiting.append(chunk[~np.isnan(chunk).all(axis=1)] if np.isnan(chunk[:, 0]).any() else chunk)
             if (count := count + len(waiting[-1])) < 2 * ahead:
                 continue
-        if all(np.isnan(rows[:, 0]).all() for rows in reversed(waiting)):
+        if all(np.isnan(rows[:, 0]).all() for rows in waiting):
             continue
         rows = np.concatenate(waiting)
-        rows[:, 0] = fill_in_times(rows[:, 0], period_s)
+        if np.isnan(rows[:, 0]).any():
+            rows[:, 0] = fill_in_times(rows[:, 0], period_s)
         due = len(rows) if chunk is None else len(rows) - ahead
         yield rows, due
         waiting, count = [rows[due:]], ahead

@@ -9,7 +9,7 @@ from pathlib import Path
 from underbeat_protocol.errors import UnderbeatError
 
 MAX_LINE_CHARACTERS = 2**20
-_CHUNK_CHARACTERS = 2**18
+_CHUNK_CHARACTERS = 2**20
 _HEAD_BYTES = 2**14
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -24,6 +24,11 @@ def printable(text: object, longest: int = 4096) -> str:
     whole = str(text)
     shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in whole[:longest])
     return shown if len(whole) <= longest else shown + "..."
+
+
+def printable_name(name: str) -> str:
+    """The name of a column or a variable. A long one loses its middle, since it differs from others at an end."""
+    return printable(name if len(name) <= 60 else f"{name[:20]}...{name[-37:]}")
 
 
 @contextmanager

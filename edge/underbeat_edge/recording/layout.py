@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -85,7 +86,8 @@ def find_layout(lines: Sequence[str], labels: Sequence[str] = ()) -> Layout:
     ]
     if len(shown := set(marks) - {None}) == 1:  # it then holds for the columns of whole numbers too
         marks = [*shown] * len(marks)
-    whole = [row for row in data.values() if len(row) >= len(found[:width]) and _is_data(row, found)]
+    whole_rows = (row for row in data.values() if len(row) >= len(found[:width]) and _is_data(row, found))
+    whole = list(islice(whole_rows, _ROWS_TO_JUDGE_THE_FIRST))
     first_line = header.end
     if whole and (labels or not header.names) and rows.get(first_line) is whole[0] and _is_cut(whole, marks[0]):
         first_line, whole = first_line + 1, whole[1:]
@@ -116,7 +118,7 @@ def _is_data(cells: Sequence[str], contents: Sequence[Content | None]) -> bool:
 
 def _is_cut(rows: Sequence[list[str]], mark: str | None) -> bool:
     """Whether the first row has lost its first characters, as when a serial port opens in the middle of a line."""
-    cells = [row[0] for row in rows[:_ROWS_TO_JUDGE_THE_FIRST]]
+    cells = [row[0] for row in rows]
     if len(cells) < _ROWS_TO_JUDGE_THE_FIRST or len(cells[0]) >= len(cells[1]):
         return False
     stamps = StampReader()

@@ -18,7 +18,7 @@ _UNIT_SPELLINGS = {
     "bpm": "bpm",
 }
 _UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed"} | {
+_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "timer"} | {
     "zeit", "zeitstempel", "temps", "tiempo", "tempo", "tijd", "время", "时间", "時間",
 }  # fmt: skip
 _IN_PHASE_WORDS = {"i", "inphase", "real", "re", "ifi", "ich"}

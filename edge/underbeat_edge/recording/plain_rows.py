@@ -51,7 +51,7 @@ def read_plain(
         except (ValueError, LookupError):
             continue
         stamps.update(readers)
-        return np.column_stack([by_place[place] for place in places])
+        return np.array([by_place[place] for place in places]).T  # each column stays in one piece, which is faster
     return None
 
 

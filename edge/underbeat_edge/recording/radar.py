@@ -24,7 +24,7 @@ from underbeat_protocol.front_end import CLOCK_TOLERANCE, MAX_SAMPLE_RATE_HZ, MI
 _FLAGS = Flags(rate="--sample-rate", time_column="--time-column", unit="--time-unit")
 _LIKELY_RATES_HZ = (MIN_SAMPLE_RATE_HZ * (1 - CLOCK_TOLERANCE), MAX_SAMPLE_RATE_HZ * (1 + CLOCK_TOLERANCE))
 _ONE_MIXER_RISK = "the breathing rate may come out doubled and the heart rate may be wrong"
-_ROWS_TO_JUDGE = 200
+_MIN_ROWS_TO_JUDGE, _MAX_ROWS_TO_JUDGE = 200, 10_000
 _log = logging.getLogger(__name__)
 
 
@@ -116,7 +116,8 @@ def table_recording(
     front_end = FrontEnd(series.sample_rate_hz / factor, signal, carrier_ghz)
     column = table.columns[places[0]]
     origin = " and ".join(map(table.label, places))
-    _check_channels(path, table, places, origin)
+    if doubt := _doubt_of_channels(table, places, origin):
+        _log.warning("%s: warning: %s", printable(path), doubt)
 
     def checked_blocks() -> Iterator[Samples]:
         filled = np.zeros(len(places), bool)
@@ -133,38 +134,39 @@ def table_recording(
     def blocks() -> Iterator[Samples]:
         with naming(path):
             if signal == Signal.IQ:
-                yield from map(np.ascontiguousarray, decimated(checked_blocks(), factor))
+                yield from (np.column_stack(tuple(block.T)) for block in decimated(checked_blocks(), factor))
                 return
             phases = (np.radians(block) if column.known_unit == "deg" else block for block in checked_blocks())
             yield from (block[:, 0].copy() for block in decimated_phase(phases, factor))
 
     guesses = _rate_notes(table, series, time_place, factor)
-    if columns is None and not column.name:
-        taken = f"{origin} were taken for I and Q" if signal == Signal.IQ else f"{origin} was taken for a phase"
-        guesses.insert(0, f"The columns have no names, so {taken}; --columns chooses others.")
+    if doubt:
+        guesses.insert(0, doubt)
+    elif columns is None and not column.name:
+        guesses.insert(0, f"The file names no channels, so {origin} were taken for I and Q; --columns chooses others.")
     duration_s = column.rows / series.sample_rate_hz
     return Recording(front_end, blocks, origin, series.start, duration_s, notes=lambda: guesses + series.notes())
 
 
-def _check_channels(path: Path, table: Table, places: Sequence[int], origin: str) -> None:
-    """Refuse a time that was chosen as I or Q, and warn of a single mixer output."""
+def _doubt_of_channels(table: Table, places: Sequence[int], origin: str) -> str | None:
+    """A warning if this may be the output of a single mixer. A time that was chosen as I or Q is refused."""
     if len(places) == 1:
         column = table.columns[places[0]]
-        if not is_phase(column.name) and column.known_unit not in ("rad", "deg"):
-            _log.warning(
-                "%s: warning: %s is a single channel, and is read as a phase in radians. If it is the output of one "
-                "mixer, %s. Record I and Q, or name the column phase_rad if it is a phase.",
-                *(printable(path), origin, _ONE_MIXER_RISK),
-            )
-        return
-    first_rows = next(table.chunks(places), np.empty((0, 2)))
-    if len(first_rows := first_rows[np.isfinite(first_rows).all(axis=1)]) < _ROWS_TO_JUDGE:
-        return
+        if is_phase(column.name) or column.known_unit in ("rad", "deg"):
+            return None
+        return (
+            f"One channel ({origin}) is read as a phase in radians. If it is the output of a single mixer, "
+            f"{_ONE_MIXER_RISK}. Record both I and Q, or name the column phase_rad if it is a phase."
+        )
+    first_rows = next(table.chunks(places), np.empty((0, 2)))[:_MAX_ROWS_TO_JUDGE]
+    if len(first_rows := first_rows[np.isfinite(first_rows).all(axis=1)]) < _MIN_ROWS_TO_JUDGE:
+        return None
     for place, values in zip(places, first_rows.T, strict=True):
-        if place == find_time(table) and is_rising(values):
+        if is_rising(values) and place == find_time(table):
             raise UnderbeatError(f"{table.label(place)} holds times, not samples; choose others with --columns")
-    if np.ptp(first_rows) > 0 and np.array_equal(*first_rows.T):
-        _log.warning("%s: warning: %s are the same signal, so %s.", printable(path), origin, _ONE_MIXER_RISK)
+    if np.ptp(first_rows[:, 0]) > 0 and np.array_equal(*first_rows.T):
+        return f"I and Q ({origin}) are the same signal, as from a single mixer, so {_ONE_MIXER_RISK}."
+    return None
 
 
 def _rate_notes(table: Table, series: Series, time_place: int | None, factor: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Read the rows of delimited text cell by cell, whatever damage they have. Plain stretches take a faster path."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,6 +25,7 @@ MIN_LOST_RUN_ROWS = 5
 MAX_DAMAGED_SHARE = 0.1
 _MAX_BARE_SHARE = 0.005
 _REMEMBERED_FAULTS = 100
+_PIECE = re.compile(r"(?s:.{1,16384})[^\n]*\n?")  # whole lines
 
 
 @dataclass(slots=True)
@@ -63,16 +65,12 @@ class RowReader:
     def numbers(self, texts: Iterable[str]) -> Iterator[Samples]:
         """Arrays of shape (n, columns), with NaN for each cell that is missing or cannot be read."""
         for text in self._below_header(texts):
-            values = (
-                None if self._bare_run else read_plain(text, self._layout, self._places, self._stamps, self._loader)
-            )
-            if values is None:
-                values = self._read_cells(text)
-            else:
-                self._rows += len(values)
-                self._lines_done += text.count("\n")
+            values = self._read_plain(text)
+            if values is None:  # one damaged line need not slow down the whole chunk
+                values = np.concatenate([self._read_piece(piece) for piece in _PIECE.findall(text) or [""]])
             if len(values):
-                values[np.isinf(values)] = np.nan
+                if (infinite := np.isinf(values)).any():
+                    values[infinite] = np.nan
                 yield values
         if self.damage.unlike_lines > MAX_DAMAGED_SHARE * self._rows:
             raise UnderbeatError(
@@ -93,6 +91,17 @@ class RowReader:
                 text = text.split("\n", above)[-1]
                 self._lines_done += above
             yield text
+
+    def _read_plain(self, text: str) -> Samples | None:
+        values = None if self._bare_run else read_plain(text, self._layout, self._places, self._stamps, self._loader)
+        if values is not None:
+            self._rows += len(values)
+            self._lines_done += text.count("\n")
+        return values
+
+    def _read_piece(self, text: str) -> Samples:
+        values = self._read_plain(text)
+        return self._read_cells(text) if values is None else values
 
     def _split_rows(self, text: str) -> Iterator[tuple[int, list[str]]]:
         """The number and the cells of each line that stands for a sample. Which columns are chosen plays no part."""

@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
-from underbeat_edge.recording.files import printable
+from underbeat_edge.recording.files import printable, printable_name
 from underbeat_edge.recording.names import plain_words, unit_of, words
 from underbeat_protocol.errors import UnderbeatError
 
@@ -68,7 +68,7 @@ class Table:
 
     def label(self, place: int) -> str:
         """A column as messages name it."""
-        return printable(self.columns[place].name, 40) or f"column {place + 1}"
+        return printable_name(self.columns[place].name) or f"column {place + 1}"
 
     def listing(self, places: Sequence[int] | None = None) -> str:
         """Columns for a user to choose from."""

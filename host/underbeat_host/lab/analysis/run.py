@@ -16,7 +16,7 @@ from underbeat_host.lab.readers import Recording, open_radar
 from underbeat_host.lab.readers.radar import open_samples, read_whole
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
-from underbeat_protocol.settings import Settings
+from underbeat_protocol.settings import RangeGate, Settings
 from underbeat_protocol.vitals import Beat, Vitals
 
 CORE_METHOD = CORE
@@ -84,6 +84,7 @@ def analyze_file(
     columns: Sequence[str | int] | None = None,
     time_column: str | int | None = None,
     time_unit: str | None = None,
+    range_gate_m: RangeGate | None = None,
 ) -> Analysis:
     """Find the heart rate, the breathing rate and the beats in a radar file.
 
@@ -110,6 +111,7 @@ def analyze_file(
         columns=columns,
         time_column=time_column,
         time_unit=time_unit,
+        range_gate_m=range_gate_m,
     )
     with naming(Path(path)):
         return _collect(recording, settings, method)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from underbeat_edge.pipeline import Samples, checked_samples
 from underbeat_edge.recording import Recording, open_recording
-from underbeat_edge.recording.files import naming, printable
+from underbeat_edge.recording.files import naming, printable_name
 from underbeat_edge.recording.names import iq_pairs, is_phase, is_time
 from underbeat_edge.recording.radar import table_recording
 from underbeat_edge.recording.table import Table
+from underbeat_host.lab.readers.acconeer import is_acconeer, open_acconeer
 from underbeat_host.lab.readers.arrays import array_table, radargrams, read_scalars, stated_rate_hz
 from underbeat_host.lab.readers.arrow_text import loader_for
 from underbeat_host.lab.readers.formats import ARRAY_FORMATS, Format, check_loaded_size, decoding, detect_format
@@ -20,6 +21,7 @@ from underbeat_host.lab.readers.tables import open_table
 from underbeat_host.lab.readers.variables import Variable, read_variables
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
+from underbeat_protocol.settings import RangeGate
 
 _BYTES_PER_SAMPLE = 16
 
@@ -32,15 +34,43 @@ def open_radar(
     columns: Sequence[str | int] | None = None,
     time_column: str | int | None = None,
     time_unit: str | None = None,
+    range_gate_m: RangeGate | None = None,
 ) -> Recording:
-    """Open I/Q, phase or a UWB radargram in text, LabVIEW, MATLAB, NumPy, EDF or WFDB files, or a TI capture.
+    """Open a radar file: I/Q, a phase, a UWB radargram, a TI capture or an Acconeer recording.
 
-    The options are needed only where the file does not say. `columns` are those of I and Q, or the one of phase or of
-    a radargram, by name or by number from 1. A `time_column` of "none" ignores the file's times.
+    The file may be delimited text, a serial log, LabVIEW, WAV, MATLAB, HDF5, NumPy, EDF, BDF, WFDB or BIOPAC. One that
+    was sampled faster than 2 kHz is decimated as it is read. The keywords are needed only where the file does not say.
+
+    Args:
+        path: The file.
+        sample_rate_hz: The file's samples a second.
+        carrier_ghz: The radar's frequency. Without it, no displacement in millimetres is given.
+        columns: The columns of I and Q, or the one of a phase or a radargram, by name or by number from 1.
+        time_column: The column of times, by name or by number. "none" ignores the file's times.
+        time_unit: The unit of the time column: "s", "ms", "us" or "ns".
+        range_gate_m: The nearest and farthest distance in metres at which to look for the sleeper (Acconeer only).
+
+    Raises:
+        UnderbeatError: If the file cannot be read or is ambiguous. The message names the cause.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from underbeat_host import api
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "bed.csv")
+        ...     _ = path.write_text("time_s,i,q\\n0.00,5,1\\n0.02,4,2\\n0.04,3,3\\n")
+        ...     api.open_radar(path).front_end.sample_rate_hz
+        50.0
     """
     path = Path(path)
     with naming(path):
         file_format = detect_format(path)
+        if file_format is Format.HDF5 and is_acconeer(path):
+            return open_acconeer(
+                path, sample_rate_hz=sample_rate_hz, carrier_ghz=carrier_ghz, columns=columns, range_gate_m=range_gate_m
+            )
+        if range_gate_m is not None:
+            raise UnderbeatError("a range gate needs a recording that tells its distances, such as Acconeer's .h5")
         if file_format is Format.TEXT:
             return open_recording(
                 path,
@@ -65,7 +95,18 @@ def open_radar(
 
 
 def open_samples(samples: ArrayLike, front_end: FrontEnd) -> Recording:
-    """An array as a recording: I/Q, complex or of shape (n, 2), or phase of shape (n,), with NaN for lost samples."""
+    """Make a recording of an array, for the functions that take one, such as `validate` and `calibrate`.
+
+    Args:
+        samples: I/Q in any unit, of shape (n, 2) or complex of shape (n,); or phase in radians, of shape (n,).
+            NaN stands for a lost sample.
+        front_end: The sample rate, the kind of signal and the carrier frequency.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> api.open_samples([0.1, 0.2], api.FrontEnd(100, api.Signal.PHASE)).estimated_duration_s
+        0.02
+    """
     values = checked_samples(samples, front_end.signal)
     return Recording(front_end, lambda: iter([values]), estimated_duration_s=len(values) / front_end.sample_rate_hz)
 
@@ -86,7 +127,7 @@ def _find_radargram(
     if not found or iq_pairs(names) or any(map(is_phase, names)):
         return None
     if len(found) > 1:
-        listing = ", ".join(printable(variable.name, 40) for variable in found[:12])
+        listing = ", ".join(printable_name(variable.name) for variable in found[:12])
         raise UnderbeatError(f"more than one radargram: {listing}; choose with --columns")
     return found[0]
 
@@ -106,6 +147,6 @@ def _open_radargram(
     moments = {column.rows for column in table.columns if is_time(column.name)} & set(frames.shape)
     rows_are_frames = frames.shape[1] in bins if bins else len(frames) in (moments or {max(frames.shape)})
     echo = radargram_to_iq(frames if rows_are_frames else frames.T, rate_hz, carrier_ghz)
-    origin = f"{printable(radargram.name, 40) or 'the radargram'} at range bin {echo.range_bin}"
+    origin = f"{printable_name(radargram.name) or 'the radargram'} at range bin {echo.range_bin}"
     duration_s = len(echo.samples) / echo.front_end.sample_rate_hz
     return Recording(echo.front_end, lambda: iter([echo.samples]), origin, estimated_duration_s=duration_s)
