@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from underbeat_edge.recording.cells import is_number
-from underbeat_edge.recording.names import is_known, plain_words, unit_of, words
+from underbeat_edge.recording.names import is_known, is_sentence, plain_words, unit_of, words
 from underbeat_edge.recording.separators import SPACES, is_comment, is_value, split_cells
 from underbeat_edge.recording.stamps import wall_clock
 
@@ -133,6 +133,8 @@ def _header_line(lines: Sequence[str], separator: str, data_line: int, width: in
     def names(number: int) -> list[str]:
         cells = trimmed(_header_cells(lines[number], separator))
         if is_comment(lines[number]) and (len(cells) != width or re.search("[:=]", lines[number])):
+            return []
+        if separator == SPACES and is_sentence(lines[number]):
             return []
         own = cells[:width]  # an oscilloscope writes its settings to the right of them
         if any(is_value(cell) or _KEY_AND_NUMBER.search(cell) for cell in own):

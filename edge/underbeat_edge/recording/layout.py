@@ -23,6 +23,7 @@ from underbeat_edge.recording.stamps import StampReader, is_stamp
 from underbeat_edge.recording.table import MAX_COLUMNS, Content
 from underbeat_protocol.errors import UnderbeatError
 
+_MIN_FITTING_SHARE = 0.1
 _ROWS_TO_JUDGE_THE_FIRST = 50
 _CUT_LINE_STEPS = 10  # a first value this many of the largest steps from the second has lost digits
 
@@ -68,18 +69,19 @@ def find_layout(lines: Sequence[str], labels: Sequence[str] = ()) -> Layout:
         if labels
         else bare_header(rows, data_line) or find_header(lines, separator, data_line, width, labview)
     )
-    if 0 < len(header.names) < width:
-        if sum(len(row) <= len(header.names) for row in typical) < 0.1 * len(typical):
-            mend = (
-                "if commas are also decimal marks, save it with semicolons" if separator == "," else "name each column"
-            )
-            raise UnderbeatError(f"the header has {len(header.names)} names but rows have {width} cells; {mend}")
-        del found[len(header.names) :]  # the last column holds a list, whose length varies
+    data = {number: row for number, row in rows.items() if number >= header.end}
+    if 0 < (named := len(header.names)) < width:
+        # The last column may hold remarks, or a list whose length varies.
+        fitting = sum(len(row) <= named for row in data.values())
+        if found[named - 1] is not Content.TEXT and fitting < _MIN_FITTING_SHARE * len(data):
+            commas = "if commas are also decimal marks, save it with semicolons"
+            advice = commas if separator == "," else "name each column"
+            raise UnderbeatError(f"the header has {named} names but rows have {width} cells; {advice}")
+        del found[named:]
     found += [None] * (len(trimmed(header.names)) - len(found))
     # A named column may get its first number later. One without a name holds notes beside the table, if anything.
     contents = [content or (Content.NUMBERS if header.names else Content.TEXT) for content in found]
 
-    data = {number: row for number, row in rows.items() if number >= header.end}
     marks = [
         decimal_mark(row[place] for row in data.values() if place < len(row)) if content is Content.NUMBERS else None
         for place, content in enumerate(contents)

@@ -65,6 +65,11 @@ def is_known(name: str) -> bool:
     return len(plain) <= 2 and (is_time(name) or is_phase(name) or not telling.isdisjoint(plain))
 
 
+def is_sentence(line: str) -> bool:
+    """Whether a line is a message, such as a board's "Radar ready", rather than names parted by spaces."""
+    return re.fullmatch(r"[A-Z]\w+( [a-z]+)+[.!]*", line.strip()) is not None and not any(map(is_known, line.split()))
+
+
 def iq_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """The places of names that differ only in I and Q. A pair with nothing more to its names hides the others."""
     in_phase, quadrature = _by_other_words(names, _IN_PHASE_WORDS), _by_other_words(names, _QUADRATURE_WORDS)

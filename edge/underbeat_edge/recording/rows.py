@@ -165,7 +165,7 @@ class RowReader:
         if too_long and Content.TEXT not in layout.contents[last:] and self._has_surplus(cells[width:]):
             return f"the row has {len(cells)} cells, not {width}"
         needed = min(last + 1, layout.cells_per_row)
-        if layout.separator == SPACES and Content.TEXT not in layout.contents[last:]:
+        if (layout.separator == SPACES or not layout.header.names) and Content.TEXT not in layout.contents[last:]:
             needed = min(layout.cells_per_row, width)  # any cell may be the absent one
         if len(cells) >= needed:
             return None

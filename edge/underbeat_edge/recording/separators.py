@@ -61,8 +61,10 @@ def _best_separator(lines: Sequence[str]) -> str:
         cells = [cell for line in lines for cell in split_cells(line, separator)[:MAX_COLUMNS] if cell]
         return sum(1 if is_value(cell) else -0.01 for cell in cells)
 
-    for separator in "\t;|":  # beside these, a comma is a decimal mark
-        if 2 * sum(separator in line.replace(",\t", ",") for line in lines) > len(lines) and merit(separator) > 0:
+    # Beside these, a comma is a decimal mark, unless commas give clearly more values: then they part a list in a cell.
+    for separator in "\t;|":
+        is_usual = 2 * sum(separator in line.replace(",\t", ",") for line in lines) > len(lines)
+        if is_usual and merit(separator) > max(merit(",") - len(lines) / 2, 0):
             return separator
     commas = any("," in line for line in lines)
     # Spaces also part the words of a date or a remark, so beside commas they must part nothing but numbers.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from underbeat_edge.recording.cells import is_number
-from underbeat_edge.recording.names import is_time
+from underbeat_edge.recording.names import is_sentence, is_time
 from underbeat_edge.recording.separators import ONE_COLUMN, find_separator, has_value, split_cells
 
 _STAMPED = re.compile(
@@ -41,7 +41,7 @@ class SerialLog:
             return rest
         # Without its stamp, a line of words can be a header.
         is_words = rest[0].isalpha() and not has_value(re.sub(r"[^\W\d]\w*", "", rest))
-        return "\t".join(["" if is_words else match["stamp"], *self.cells(rest)])
+        return "\t".join(["" if is_words else match["stamp"], *([rest] if is_sentence(rest) else self.cells(rest))])
 
 
 def find_serial_log(lines: Sequence[str]) -> SerialLog | None:

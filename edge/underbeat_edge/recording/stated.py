@@ -1,7 +1,6 @@
 """The sample rate and the start, from the `key, value` lines that devices write above a table in any language."""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -16,6 +15,7 @@ from underbeat_edge.recording.stamps import is_date, is_stamp, wall_clock
 Pair = tuple[str, str]  # a key as lower-case words, and its value as written
 
 _MAX_LINE_CHARACTERS = 1000
+_SMALLEST_SETTING = 1e-12
 _LINE = re.compile(r"""[#%/\s"]*([^\W\d][^:=,;\t"]{0,50})"?\s*?([:=,;\t])(.*)""")
 _QUANTITY = re.compile(r"(\d[\d.,' \xa0\u202f]*(?:e[-+]?\d\d?)?)\s*(\D*)")
 _HERTZ = re.compile(r"(k|к)?(hz|hertz|herz|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠|sps|(s|sa|samples) (s|sec|second))")
@@ -91,8 +91,9 @@ def positive_number(text: str, mark: str | None = None) -> float | None:
         return None
     for own_mark in (mark or ".", "," if "," in text else "."):
         try:
-            if 0 < (number := read_number(text, own_mark)) <= MAX_FILE_RATE_HZ or "e" in text.lower():
-                return number if 0 < number < math.inf else None
+            number = read_number(text, own_mark)
+            if number <= MAX_FILE_RATE_HZ or own_mark in text or not re.search("[.,]", text):
+                return number if _SMALLEST_SETTING < number < 1 / _SMALLEST_SETTING else None
         except CellError:
             continue
     return None

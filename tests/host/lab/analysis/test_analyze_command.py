@@ -14,6 +14,7 @@ from underbeat_host.cli.main import main
 from underbeat_host.common.vitals_csv import BEATS_COLUMNS, VITALS_COLUMNS, beat_cells, vitals_cells
 from underbeat_host.lab.analysis import run
 from underbeat_host.lab.analysis.results import distinct_stems, result_paths, write_results
+from underbeat_host.lab.analysis.wording import describe
 from underbeat_host.lab.simulator import simulate
 
 FRONT_END = api.FrontEnd(50, carrier_ghz=24)
@@ -186,9 +187,44 @@ def test_the_files_of_version_1_and_their_summary():
     )
 
 
+def test_a_batch_in_processes_gives_what_one_process_gives(iq, capsys):
+    files = [save("a.csv", iq), save("short.csv", iq[:9]), "absent.csv", save("b.csv", iq[:900])]
+    outcomes = []
+    for jobs in "12":
+        assert main(["analyze", *files, *OPTIONS, "--jobs", jobs]) == 1
+        results = sorted(Path().glob("*.*.csv"))
+        outcomes.append((capsys.readouterr(), [path.read_bytes() for path in results]))
+        for path in results:
+            path.unlink()
+    assert len(results) == 6
+    assert outcomes[0] == outcomes[1]
+
+
+def test_the_summary_tells_its_guesses_and_the_damage(iq, capsys):
+    lines = [f"{20 * row},{i},{q}\n" for row, (i, q) in enumerate(iq)]
+    Path("log.txt").write_text("".join([*lines[:700], "oops\n", *lines[701:]]))
+    assert main(["analyze", "log.txt"]) == 0
+    notes = [line.split(maxsplit=1)[1] for line in capsys.readouterr().out.splitlines() if line.startswith("  note")]
+    assert notes == api.analyze_file("log.txt").notes
+    assert "column 2 and column 3 were taken for I and Q" in notes[0]
+    assert "times in column 1, whose unit was guessed to be ms" in notes[1]
+    assert notes[2].startswith("1 line could not be read and counts as lost (line 701: 'oops'")
+
+
+def test_the_summary_tells_irregular_seconds_and_time_outside_the_range():
+    resting, beats = api.State.RESTING, (api.Beat(0.5, None),)
+    reports = [api.Vitals(1, resting, 70, irregular=second < 20, beats=beats) for second in range(50)]
+    reports += [api.Vitals(1, resting, reason=api.Reason.BELOW_RANGE, irregular=False)] * 30
+    summary = write_results([ReportColumns.from_vitals(reports)], result_paths(Path(), "bed"))
+    lines = dict(describe(api.open_samples([], FRONT_END), summary, api.Settings()))
+    assert lines["rhythm"].startswith("irregular for 25 % of the time (20 s)")
+    assert lines["range"].startswith("the heart rate was below 36 bpm for 30 s, which")
+
+
 def test_a_csv_is_analysed_without_the_slow_imports(iq):
     script = "import sys; from underbeat_host.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", script, "analyze", save("bed.csv", iq), *OPTIONS]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "underbeat_host.lab.analysis" in output.split()
-    assert not {"scipy", "pandas", "h5py", "wfdb", "edfio", "charset_normalizer"} & set(output.split())
+    slow = {"scipy", "pandas", "pyarrow", "h5py", "wfdb", "edfio", "soundfile", "bioread", "charset_normalizer", "rich"}
+    assert not slow & set(output.split())

@@ -1,12 +1,14 @@
 """The same radar samples come out of every format."""
 
 import pickle
+import struct
 from datetime import datetime
 
 import h5py
 import numpy as np
 import pyedflib.highlevel
 import pytest
+import soundfile
 import wfdb
 from scipy.io import savemat
 
@@ -166,8 +168,10 @@ def write_edf(path):
     return path
 
 
-def test_edf_with_radar_ecg_belt_and_annotations(tmp_path):
-    path = write_edf(tmp_path / "night.edf")
+@pytest.mark.parametrize("name", ["night.edf", "night.bdf"])
+def test_edf_with_radar_ecg_belt_and_annotations(tmp_path, name):
+    path = write_edf(tmp_path / name)
+    assert path.read_bytes().startswith(b"\xffBIOSEMI") == name.endswith("bdf")
     recording, reference = open_radar(path), read_reference(path)
     assert (recording.front_end, reference.sample_rate_hz, reference.belt.sample_rate_hz) == (FrontEnd(100), 200, 10)
     assert recording.start == reference.start == datetime(2024, 1, 31, 22)
@@ -177,6 +181,69 @@ def test_edf_with_radar_ecg_belt_and_annotations(tmp_path):
     assert read_reference(path, kind="beats").times_s.tolist() == [0.5, 1.25, 2]
     with pytest.raises(UnderbeatError, match="differ in length or rate"):
         open_radar(path, columns=[1, 3])
+
+
+@pytest.mark.parametrize(
+    ("name", "subtype", "rate_hz", "kept_hz"),
+    [
+        ("a.wav", "PCM_16", 1000, 1000),
+        ("a.wav", "PCM_24", 44100, 980),
+        ("a.wav", "FLOAT", 192000, 1000),
+        ("a.flac", "PCM_16", 8000, 1000),
+    ],
+)
+def test_stereo_audio_is_i_and_q(tmp_path, monkeypatch, name, subtype, rate_hz, kept_hz):
+    def signal(rate_hz):
+        return 0.5 * np.column_stack([np.cos(7 * (time_s := np.arange(rate_hz) / rate_hz)), np.sin(7 * time_s)])
+
+    monkeypatch.setattr(channels, "_SLICE_ROWS", 30_001)
+    soundfile.write(path := tmp_path / name, signal(rate_hz), rate_hz, subtype)
+    recording = open_radar(path)
+    assert recording.front_end == FrontEnd(kept_hz)
+    np.testing.assert_allclose(recording.read()[6:-6], signal(kept_hz)[6:-6], atol=1e-4)
+    np.testing.assert_array_equal(open_radar(path, columns=["right", "left"]).read(), recording.read()[:, ::-1])
+
+
+def write_acq(path, signals):
+    """AcqKnowledge's oldest layout: a graph header, channel headers, types, then samples."""
+    parts = [struct.pack("<hiihhhd", 0, 30, 2000, len(signals), 0, 0, 10.0).ljust(2000, b"\0")]  # 10 ms a sample
+    for order, (name, values) in enumerate(signals.items()):
+        fields = (300, order, name.encode(), b"", 0, 0.0, 1.0, b"Volts", len(values), 1e-4, 0.0, order)
+        parts.append(struct.pack("<ih40s4shdd20siddh", *fields).ljust(300, b"\0"))
+    parts += [struct.pack("<hh", 4, 0), struct.pack("<hh", 2, 2) * len(signals)]
+    parts += [np.round(np.column_stack(list(signals.values())) * 1e4).astype("<i2").tobytes(), bytes(8)]
+    path.write_bytes(b"".join(parts))
+    return path
+
+
+def test_biopac_with_radar_and_ecg(tmp_path, capfd):
+    path = write_acq(tmp_path / "night.acq", {"ECG": ECG, "Radar I": I, "Radar Q": Q})
+    recording, reference = open_radar(path), read_reference(path)
+    assert (recording.front_end, reference.sample_rate_hz) == (FrontEnd(100), 100)
+    np.testing.assert_allclose([*recording.read().T, reference.samples], [I, Q, ECG], atol=1e-4)
+    for kept in (5000, 100):
+        path.write_bytes(path.read_bytes()[:kept])
+        with pytest.raises(UnderbeatError, match="the BIOPAC file is damaged or cut short"):
+            open_radar(path)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "advice"),
+    [
+        ("a.mp3", b"ID3\4\0", "lossy audio .* record it as WAV"),
+        ("a.tdms", b"TDSm\x0e\0", "TDMS file; export it as .lvm or CSV"),
+        ("a.fit", b"\x0e\x20\0\0\0\0\0\0.FIT", "FIT activity.* --reference"),
+        ("a.json", b'{\n "i": [1, 2]', "JSON; export the data as CSV"),
+        ("a.adicht", b"\1\0\2", "LabChart document; export it as LabChart text"),
+        ("a.csv", b"%PDF-1.7", "PDF document"),
+        ("a.wav", b"RIFF\0\0\0\0WAVEfmt ", "audio file is damaged"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, contents, advice):
+    (path := tmp_path / name).write_bytes(contents)
+    with pytest.raises(UnderbeatError, match=advice):
+        open_radar(path)
 
 
 @pytest.mark.parametrize("suffix", ["", ".hea", ".dat"])
