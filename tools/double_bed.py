@@ -85,7 +85,7 @@ def _person(seed: int, rate_hz: float, *episodes: Episode) -> Simulation:
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator) -> Profiles:
-    return _NOISE * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+    return rng.normal(0, _NOISE, (*shape, 2)).view(np.complex128)[..., 0]
 
 
 def _a121(echoes: Profiles, distances_m: Floats, rng: np.random.Generator) -> tuple[Profiles, Distances]:

@@ -27,17 +27,21 @@ class A121Module(UsbBoard):
     def run(self, stop):
         [port] = self.ports
         typed, self._config, self._ticker, self._tick = b"", None, None, 2**32 - 300
+        self._unsent = b""
         while not stop.wait(0.03):
             *lines, typed = (typed + port.read()).split(b"\n")
             for line in lines:
-                port.write(_line(self._answer(json.loads(line))))
+                self._unsent += _line(self._answer(json.loads(line)))
             if self._ticker:
-                port.write(b"".join(map(self._frame, self._ticker.due())))
+                self._unsent += b"".join(map(self._frame, self._ticker.due()))
+            while self._unsent and (sent := port.write(self._unsent)):  # flow control holds back the rest
+                self._unsent = self._unsent[sent:]
 
     def _answer(self, command):
         match command["cmd"]:
             case "get_system_info":
-                self._ticker = None  # the library's break resets the server, and a pseudo-terminal carries no break
+                # The library's break resets the server, but a pseudo-terminal carries no break.
+                self._ticker, self._unsent = None, b""
                 return {"status": "ok", "system_info": _SYSTEM_INFO}
             case "get_sensor_info":
                 return {"status": "ok", "sensor_info": [{"connected": True}]}

@@ -1,6 +1,5 @@
 """A USB serial port, as a pseudo-terminal behind a fixed path."""
 
-import contextlib
 import os
 import threading
 import time
@@ -27,9 +26,11 @@ class UsbPort:
             self.descriptor = None
 
     def write(self, data):
-        """What does not fit is lost, as from a UART."""
-        with contextlib.suppress(BlockingIOError):
-            os.write(self.descriptor, data)
+        """What does not fit is lost, as from a UART. Gives the number of bytes that were taken."""
+        try:
+            return os.write(self.descriptor, data)
+        except BlockingIOError:
+            return 0
 
     def read(self):
         try:

@@ -61,7 +61,7 @@ def test_a_good_placement_passes_with_true_figures():
 @pytest.mark.parametrize(
     ("spoil", "topic", "advice"),
     [
-        (lambda x: np.minimum(x, np.quantile(x, 0.9, axis=0)), "gain", "offset to half the supply"),
+        (lambda x: np.minimum(x, np.quantile(x, 0.9, axis=0)), "clipping", "offset to half the supply"),
         (lambda x: x * [1, 0], "channels", "that channel's wire"),
         (lambda x: x * 0, "noise", "never this quiet"),
         (lambda x: x[:, [0, 0]], "channels", "wired to one of the outputs"),
@@ -107,7 +107,7 @@ def test_the_advice_says_how_far_the_gain_is_off(error, verb):
     samples = sleeper(adc_bits=24).samples()
     samples -= samples.mean(axis=0)
     samples *= error * 4096 / 3 / np.ptp(samples, axis=0).max()
-    found = examine((2048 + samples + 0.5 * NOISE[:, None]).round().clip(0, 4095), rails=(0, 4095))["gain"]
+    found = examine((2048 + samples + 0.5 * NOISE[:, None]).round().clip(0, 4095), rails=(0, 4095))["clipping"]
     times = int(re.match(rf"{verb} the gain \D+ (\d+) times", found.advice)[1])
     assert times == pytest.approx(max(error, 1 / error), rel=0.35)
 
@@ -139,7 +139,7 @@ def test_the_command_fails_a_hat_with_a_bad_wire_and_too_much_gain(tmp_path, mon
     monkeypatch.setattr(gpiod, "request_lines", bgt60.line_requester(chip))
     (tmp_path / "radar.h").write_text(bgt60.header())
     assert main(["doctor", "--source", f"bgt60:?config={tmp_path}/radar.h", "--seconds", "8"]) == 1
-    assert re.search(r"FAIL +wiring.*FAIL +gain.*if_gain_dB.*distance .* 0.50 m", capsys.readouterr().out, re.DOTALL)
+    assert re.search(r"FAIL +wiring.*FAIL +overload.*if_gain_dB.*distance .* 0.50 m", capsys.readouterr().out, re.DOTALL)
 
 
 def test_the_command_refuses_a_gate_for_a_radar_without_range(tmp_path, capsys):
@@ -155,7 +155,7 @@ def test_hum_low_gain_and_a_slow_bus_are_noted():
     hum = 20 * np.sin(2 * np.pi * 60 * np.arange(4000) / 100)[:, None]
     found = examine(sleeper().samples() + hum, rails=(0, 65535), stated_rate_hz=100, measured_rate_hz=90)
     assert "A tone at 40.0 Hz may be mains hum" in found["noise"].advice
-    assert "Raise the gain" in found["gain"].advice
+    assert "Raise the gain" in found["clipping"].advice
     assert "Conversions are missed" in found["sample rate"].advice
 
 

@@ -1,6 +1,7 @@
 """Every part and its connections. The drawing, the parts list and the simulation all take their values from here."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 SUPPLY_V = 3.3
@@ -127,8 +128,9 @@ def parts_tables() -> str:
         names[part.label, part.kind].append(part.name)
     rows = [*_OTHER_PARTS, *((", ".join(group), len(group), *key) for key, group in names.items())]
     gains = [(f"{true_gain(gain):.0f}", *(spell(ohms, "Ω") for ohms in pair)) for gain, pair in GAIN_RESISTORS.items()]
-    tables = [(("Parts", "Count", "Value", "Kind"), rows), (("Gain", "R14 and R24", "R17 and R27"), gains)]
-    return "\n".join(
-        "".join(f"| {' | '.join(map(str, row))} |\n" for row in [head, ["---"] * len(head), *body])
-        for head, body in tables
-    )
+    parts_table = _table(("Parts", "Count", "Value", "Kind"), rows)
+    return f"{parts_table}\n{_table(('Gain', 'R14 and R24', 'R17 and R27'), gains)}"
+
+
+def _table(head: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [head, ["---"] * len(head), *rows])

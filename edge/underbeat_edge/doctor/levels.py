@@ -78,20 +78,20 @@ def _gain(samples: Samples, rate_hz: float, known_rails: Rails | None) -> Findin
     if shares.sum(axis=1).max() > 0.001:
         return _clipping(shares, spans, rails)
     if rails is None:
-        return Finding("gain", Outcome.PASS, "no clipping; the converter's range is not known")
+        return Finding("clipping", Outcome.PASS, "none; the converter's range is not known")
     used = float(spans.max()) / (rails[1] - rails[0])
     assumed = "" if known_rails else f", taken to be {rails[0]:g} to {rails[1]:g}"
-    figure = f"no clipping; the signal spans {used:.1%} of the converter's range{assumed}"
+    figure = f"none; the signal spans {used:.1%} of the converter's range{assumed}"
     if used > _MOST_SPAN:
-        return Finding("gain", Outcome.WARN, figure, f"Lower the gain about {_times(used / _TARGET_SPAN)}.")
+        return Finding("clipping", Outcome.WARN, figure, f"Lower the gain about {_times(used / _TARGET_SPAN)}.")
     if used >= _LEAST_SPAN:
-        return Finding("gain", Outcome.PASS, figure)
+        return Finding("clipping", Outcome.PASS, figure)
     factor = _times(_TARGET_SPAN / max(used, 1e-6))
     if measures.noise(samples, rate_hz).motion_db < _STILL_DB:
         advice = f"Only noise shows. If someone lies in the bed, raise the gain at least {factor}."
     else:
         advice = f"Raise the gain about {factor}, so that breathing spans a third of the range."
-    return Finding("gain", Outcome.WARN, figure, advice)
+    return Finding("clipping", Outcome.WARN, figure, advice)
 
 
 def _clipping(shares: Samples, spans: Samples, rails: Rails | None) -> Finding:
@@ -108,7 +108,7 @@ def _clipping(shares: Samples, spans: Samples, rails: Rails | None) -> Finding:
             f"Lower the gain {'about' if kept.min() > 0.3 else 'at least'} {_times(factor)}, and run the doctor again."
         )
     outcome = Outcome.FAIL if max(i_share, q_share) > 0.01 else Outcome.WARN
-    return Finding("gain", outcome, f"{i_share:.1%} of I and {q_share:.1%} of Q are clipped", advice)
+    return Finding("clipping", outcome, f"{i_share:.1%} of I and {q_share:.1%} of Q are clipped", advice)
 
 
 def _guess_rails(samples: Samples) -> Rails | None:

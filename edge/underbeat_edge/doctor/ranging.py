@@ -21,9 +21,9 @@ def range_findings(view: RangeView) -> list[Finding]:
     figure = f"the echo was too strong in {view.overloaded_share:.1%} of the frames"
     if view.overloaded_share > 0.001:
         outcome = Outcome.FAIL if view.overloaded_share > 0.01 else Outcome.WARN
-        found.append(Finding("gain", outcome, figure, view.overload_advice))
+        found.append(Finding("overload", outcome, figure, view.overload_advice))
     else:
-        found.append(Finding("gain", Outcome.PASS, "the echo is not too strong"))
+        found.append(Finding("overload", Outcome.PASS, "the echo is not too strong"))
     if view.distances_m is not None and len(view.distances_m) == len(view.motion.power):
         found.append(_distance(view, view.distances_m))
     return found

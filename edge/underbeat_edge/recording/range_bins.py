@@ -46,6 +46,7 @@ class BinFollower:
         self._step_frames = max(1, round(_STEP_S * rate_hz))
         self._gate_m: RangeGate | None = None
         self._allowed = range(0)
+        self._filled = 0  # frames of the current step
         self._start(np.zeros(0, np.complex128))
 
     @property

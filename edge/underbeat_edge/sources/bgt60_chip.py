@@ -52,13 +52,11 @@ class Bgt60Chip:
             self._write(_SFCTL, 0)  # the reset value suits only clocks above 20 MHz
             self._check_identity()
             self._reset_by_software()
-            self._fifo_control = self._burst_words - 1 | (_TEST_PATTERN if test_pattern else 0)
+            kept = dict(self._config.registers).get(_SFCTL, 0) & ~(_THRESHOLD | _FAST_MISO | _TEST_PATTERN | _PREFIX)
+            self._fifo_control = kept | (self._burst_words - 1) | (_TEST_PATTERN if test_pattern else 0)
             for address, value in self._config.registers:
-                if address == _SFCTL:
-                    value = self._fifo_control = self._fifo_control | value & ~(
-                        _THRESHOLD | _FAST_MISO | _TEST_PATTERN | _PREFIX
-                    )
-                self._write(address, value & ~_FRAME_START if address == _MAIN else value)
+                if address != _SFCTL:
+                    self._write(address, value & ~_FRAME_START if address == _MAIN else value)
             self._write(_SFCTL, self._fifo_control)
             self._write(_MAIN, self._read(_MAIN) | _FRAME_START)
             yield
@@ -132,7 +130,7 @@ class Bgt60Chip:
 def pattern_errors(samples: Counts, antennas: int) -> int:
     """How many samples of the first antenna break the test pattern, which is a 12-bit shift register's sequence."""
     seen = samples[::antennas]
-    expected = seen[:-1]
+    expected = seen[:-1].astype(np.int64)
     for _ in range(antennas):  # it steps with every sample, but replaces only the first antenna's
         expected = expected >> 1 | ((expected ^ expected >> 1 ^ expected >> 2 ^ expected >> 8) & 1) << 11
     return int(np.sum((seen[1:] != expected) | (expected == 0)))

@@ -68,6 +68,7 @@ class _Board:
         runs = []
         for frame in self._parser.feed(data):
             profile, wrapped = self._unwrapper.unwrap(frame.profile)
-            distances_m = self._config.bin_m * (frame.first_bin + np.arange(len(profile))) if self._config else None
+            bins = np.arange(frame.first_bin, frame.first_bin + len(profile), dtype=np.float64)
+            distances_m = self._config.bin_m * bins if self._config else None
             runs.append(ProfileRun(profile[None], frame.number, np.array([wrapped]), distances_m))
         return runs

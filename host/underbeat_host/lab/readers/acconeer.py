@@ -92,7 +92,7 @@ class _Stream:
 
 def _with_gaps(samples: Samples, periods: NDArray[np.int64]) -> Iterator[Samples]:
     done = 0
-    for after_gap in np.flatnonzero(periods > 1):
+    for after_gap in np.flatnonzero(periods > 1).tolist():
         yield np.concatenate([samples[done:after_gap], np.full((periods[after_gap] - 1, 2), np.nan)])
         done = after_gap
     yield samples[done:]
