@@ -2,75 +2,129 @@
 
 #include <string.h>
 
-#include "tuning.h"
+#define QUICK_STEP 5 /* movement is followed at 20 Hz */
+#define QUICK_RATE_HZ (UB_RATE_HZ / QUICK_STEP)
+#define QUARTERS 4
 
-#define LEVEL_DECAY_Q12 80  /* a second: half in about 50 s */
-#define LEVEL_CREEP_Q12 140 /* double in about 30 s */
+/* The resting level. */
+#define USUAL_PERCENTILE 60 /* above the median, so that it is the level during a breath and not between two */
+#define REST_FALL_Q12 80    /* a second: it halves in 50 s, so that it outlasts shallow breaths */
+#define REST_RISE_Q12 140   /* it doubles in 30 s while the sleeper lies still */
+#define MOVING_RISE_Q12 100 /* and in 40 s of movement, so that a long struggle does not soon become the norm */
+#define LINGER_S 3          /* a sleeper's movement goes on for up to this long after it was last over the threshold, */
+#define LINGER_Q12 UB_BIT_Q12 /* as long as it is within this much of the threshold */
 
-void ub_slow_steps(const int32_t *steps, int32_t *slow)
+/* Swell and burstiness. */
+#define LEVEL_MEMORY_S 4             /* about one breath */
+#define BURST_MEMORY_S 8             /* the burstiness of noise then scatters by about a sixth */
+#define LARGEST_BURST_Q12 UB_BIT_Q12 /* so that one click is not taken for a body */
+
+/* The mean logarithm of the sums of `group` magnitudes. One phase slip hardly moves it. */
+static inline int32_t level_q12(const int32_t *magnitudes, int32_t count, int32_t group)
 {
-    for (int32_t n = 0; n < UB_SLOW_RATE_HZ; n++) {
-        int64_t sum = 0;
-        for (int32_t k = 0; k < UB_SLOW_STEP; k++) sum += steps[n * UB_SLOW_STEP + k];
-        slow[n] = ub_limit(sum, UB_SIGNAL_LIMIT);
+    int32_t sum_q12 = 0;
+    for (int32_t first = 0; first < count; first += group) {
+        uint64_t sum = 0;
+        for (int32_t n = first; n < first + group; n++) sum += (uint32_t)magnitudes[n];
+        sum_q12 += ub_log2_q12(sum);
     }
+    return sum_q12 / (count / group);
 }
 
-/* The mean of logarithms, which one phase slip hardly moves. */
-static int32_t level_q12(const int32_t *i, const int32_t *q, int32_t count)
+/* Band-passes I and Q at a rate that is `step` times lower, and returns their level. */
+static inline int32_t band_level_q12(const ub_filter *band, ub_filter_state *states, const ub_motion *motion,
+                                     int32_t step, int32_t *i, int32_t *q)
 {
-    int32_t sum = 0;
-    for (int32_t n = 0; n < count; n += 2)
-        sum += ub_log2_q12((uint64_t)(ub_magnitude(i[n], q[n]) + ub_magnitude(i[n + 1], q[n + 1])));
-    return sum / (count / 2);
+    int32_t count = UB_RATE_HZ / step, magnitudes[QUICK_RATE_HZ];
+    ub_sum_steps(motion->i, step, i);
+    ub_sum_steps(motion->q, step, q);
+    ub_filter_run(band, &states[0], i, i, count);
+    ub_filter_run(band, &states[1], q, q, count);
+    for (int32_t n = 0; n < count; n++) magnitudes[n] = ub_magnitude(i[n], q[n]);
+    return level_q12(magnitudes, count, 2);
 }
 
-static int32_t band_level_q12(const ub_filter *band, ub_filter_state *states, const int32_t *i, const int32_t *q,
-                              int32_t count)
+/* Adds this second's quick level to the history, which is also kept sorted, and returns the usual level. */
+static int32_t usual_level_q12(ub_activity *activity)
 {
-    int32_t band_i[UB_RATE_HZ], band_q[UB_RATE_HZ];
-    ub_filter_run(band, &states[0], i, band_i, count);
-    ub_filter_run(band, &states[1], q, band_q, count);
-    return level_q12(band_i, band_q, count);
-}
-
-void ub_activity_update(ub_activity *activity, const ub_config *config, const ub_motion *motion, int heart_followed)
-{
-    int32_t slow_i[UB_SLOW_RATE_HZ], slow_q[UB_SLOW_RATE_HZ];
-    ub_slow_steps(motion->i, slow_i);
-    ub_slow_steps(motion->q, slow_q);
-    int32_t slow_q12 = band_level_q12(&config->slow_band, activity->slow_filters, slow_i, slow_q, UB_SLOW_RATE_HZ);
-    activity->quick_q12 =
-        band_level_q12(&config->movement_band, activity->quick_filters, motion->i, motion->q, UB_RATE_HZ);
-
-    int32_t seen_s = activity->seen_s = ub_min(activity->seen_s + 1, UB_ACTIVITY_HISTORY_S);
-    activity->averaged_s = ub_min(activity->averaged_s + 1, 4);
-    activity->slow_q12 += (slow_q12 - activity->slow_q12) / activity->averaged_s;
-    activity->steps_q12 += (level_q12(motion->i, motion->q, UB_RATE_HZ) - activity->steps_q12) / activity->averaged_s;
-    /* A slow input holds less noise between samples, by the 1.5th power of its bandwidth. */
-    int32_t octaves_q12 = ub_log2_q12(UB_RATE_HZ * UB_RATE_UNITS_PER_HZ) - ub_log2_q12((uint64_t)config->input_rate);
-    /* Tight AC coupling takes most of the slow motion away, but leaves more quick motion than white noise has. */
-    int32_t motion_q12 = ub_max(activity->slow_q12 - UB_STIRRING_Q12, activity->recent_q12 + 6000);
-    activity->stir_q12 = motion_q12 - activity->steps_q12 - ub_max(octaves_q12, 0) * 3 / 2;
-    activity->is_steady = ub_abs(activity->quick_q12 - activity->recent_q12) < 6000;
-    activity->recent_q12 += (activity->quick_q12 - activity->recent_q12) / ub_min(seen_s, 3);
+    int32_t *sorted_q12 = activity->sorted_q12, fresh_q12 = activity->quick_q12, place = activity->seen_s;
+    if (activity->seen_s < UB_ACTIVITY_HISTORY_S)
+        activity->seen_s++;
+    else
+        for (place = 0; sorted_q12[place] != activity->history_q12[0];) place++;
+    for (; place > 0 && sorted_q12[place - 1] > fresh_q12; place--) sorted_q12[place] = sorted_q12[place - 1];
+    for (; place + 1 < activity->seen_s && sorted_q12[place + 1] < fresh_q12; place++)
+        sorted_q12[place] = sorted_q12[place + 1];
+    sorted_q12[place] = fresh_q12;
     UB_AGE(activity->history_q12, 1);
-    activity->history_q12[UB_ACTIVITY_HISTORY_S - 1] = activity->quick_q12;
-    activity->usual_q12 = ub_ranked(activity->history_q12 + UB_ACTIVITY_HISTORY_S - seen_s, seen_s, seen_s * 3 / 5);
+    activity->history_q12[UB_ACTIVITY_HISTORY_S - 1] = fresh_q12;
+    return sorted_q12[activity->seen_s * USUAL_PERCENTILE / 100];
+}
 
-    /* The sleeper's level outlasts a held breath or an empty bed, and a long struggle does not become the norm. */
-    activity->since_sleeper_s = heart_followed ? 0 : ub_older(activity->since_sleeper_s);
-    if (heart_followed) {
-        int32_t lowest_q12 = activity->has_sleeper_level ? activity->sleeper_q12 - LEVEL_DECAY_Q12 : 0;
-        activity->sleeper_q12 = ub_max(activity->usual_q12, lowest_q12);
-        activity->has_sleeper_level = 1;
+/* The resting level is the usual one, but a sleeper's follows it slowly. It may fall at once as long as the history
+ * reaches back to before the sleeper was known, because that time may have been all movement. */
+static void follow_rest(ub_activity *activity, int has_sleeper, int holds_breath)
+{
+    int32_t usual_q12 = usual_level_q12(activity), rest_q12 = activity->rest_q12;
+    int32_t lowest_q12 = holds_breath ? rest_q12 : rest_q12 - REST_FALL_Q12;
+    int32_t highest_q12 = rest_q12 + (activity->is_moving ? MOVING_RISE_Q12 : REST_RISE_Q12);
+    activity->sleeper_s = has_sleeper ? ub_older(activity->sleeper_s) : 0;
+    if (activity->sleeper_s < UB_ACTIVITY_HISTORY_S) lowest_q12 = usual_q12;
+    activity->rest_q12 = has_sleeper ? ub_min(ub_max(usual_q12, lowest_q12), highest_q12) : usual_q12;
+}
+
+static void judge_movement(ub_activity *activity, const ub_config *config)
+{
+    int32_t over_rest_q12 = activity->quick_q12 - activity->rest_q12;
+    int32_t excess_q12 = over_rest_q12 - (ub_log2_q12((uint64_t)config->movement_threshold_q8) - ub_log2_q12(256));
+    activity->is_moving = excess_q12 > (activity->lingering_s ? -LINGER_Q12 : 0);
+    activity->lingering_s = excess_q12 > 0 && activity->sleeper_s ? LINGER_S : ub_max(activity->lingering_s - 1, 0);
+    activity->tenths = ub_clamp(((int64_t)ub_exp2_q16(over_rest_q12) * 10 + (1 << 15)) >> 16, 1, UINT16_MAX);
+}
+
+/* The mean distance of each quarter second's level from the running mean of those levels. */
+static int32_t bursts_q12(ub_activity *activity, const int32_t *magnitudes)
+{
+    const int32_t length = UB_RATE_HZ / QUARTERS;
+    int32_t sum_q12 = 0;
+    for (int32_t quarter = 0; quarter < QUARTERS; quarter++) {
+        int32_t seen = ub_min((activity->averaged_s - 1) * QUARTERS + quarter + 1, LEVEL_MEMORY_S * QUARTERS / 2);
+        int32_t quarter_q12 = level_q12(magnitudes + quarter * length, length, length);
+        activity->quarter_q12 += (quarter_q12 - activity->quarter_q12) / seen;
+        sum_q12 += ub_min(ub_abs(quarter_q12 - activity->quarter_q12), LARGEST_BURST_Q12);
     }
-    int32_t rest_q12 = activity->usual_q12;
-    if (activity->has_sleeper_level)
-        rest_q12 = ub_clamp(rest_q12, activity->sleeper_q12,
-                            activity->sleeper_q12 + activity->since_sleeper_s * LEVEL_CREEP_Q12);
-    activity->excess_q12 =
-        activity->quick_q12 - rest_q12 - (ub_log2_q12((uint64_t)config->movement_threshold_q8) - 8 * 4096);
+    return sum_q12 / QUARTERS;
+}
+
+static void judge_texture(ub_activity *activity, const ub_config *config, const ub_motion *motion)
+{
+    int32_t magnitudes[UB_RATE_HZ];
+    for (int32_t n = 0; n < UB_RATE_HZ; n++) magnitudes[n] = ub_magnitude(motion->i[n], motion->q[n]);
+    int32_t slow_q12 = band_level_q12(&config->slow_band, activity->slow_filters, motion, UB_SLOW_STEP,
+                                      activity->slow_i, activity->slow_q);
+    activity->averaged_s = ub_min(activity->averaged_s + 1, BURST_MEMORY_S);
+    int32_t memory_s = ub_min(activity->averaged_s, LEVEL_MEMORY_S);
+    activity->recent_q12 += (activity->quick_q12 - activity->recent_q12) / memory_s;
+    activity->slow_q12 += (slow_q12 - activity->slow_q12) / memory_s;
+    activity->steps_q12 += (level_q12(magnitudes, UB_RATE_HZ, 2) - activity->steps_q12) / memory_s;
+
+    /* Noise from a slower input has smaller steps, by the 1.5th power of the rate. It also has fewer independent
+     * samples in a quarter second, so its level scatters more, by the square root. */
+    int32_t octaves_q12 = ub_log2_q12(UB_RATE_HZ * UB_RATE_UNITS_PER_HZ) - ub_log2_q12((uint64_t)config->input_rate);
+    octaves_q12 = ub_max(octaves_q12, 0);
+    activity->swell_q12 = activity->slow_q12 - activity->steps_q12 - octaves_q12 * 3 / 2;
+    int32_t burstiness_q12 = bursts_q12(activity, magnitudes) * ub_exp2_q16(-octaves_q12 / 2) >> 16;
+    activity->burstiness_q12 += (burstiness_q12 - activity->burstiness_q12) / activity->averaged_s;
+}
+
+UB_VECTOR_LOOPS void ub_activity_update(ub_activity *activity, const ub_config *config, const ub_motion *motion,
+                                        int has_sleeper, int holds_breath)
+{
+    int32_t i[QUICK_RATE_HZ], q[QUICK_RATE_HZ];
+    activity->quick_q12 = band_level_q12(&config->movement_band, activity->quick_filters, motion, QUICK_STEP, i, q);
+    follow_rest(activity, has_sleeper, holds_breath);
+    judge_movement(activity, config);
+    judge_texture(activity, config, motion);
 }
 
 void ub_activity_forget_movement(ub_activity *activity)

@@ -2,178 +2,178 @@
 
 #include <string.h>
 
-#include "tuning.h"
-
 #define POSITION_LIMIT (1 << 28)
+
+/* Counting. */
 #define RATE_WINDOW_S 30
-#define DEPTH_WINDOW_S 8
-#define FLAT_WINDOW_S 5
-#define SHALLOW_AFTER_S 15
-#define BREATHS_REMEMBERED_S 300
-#define LONGEST_PAUSE_S 120 /* beyond it, the breaths have more likely turned shallow: learn their depth anew */
+#define FIRST_RATE_S 15 /* after a turn or a pause */
 
-static int32_t range(const ub_breathing *breathing, int32_t span_s)
-{
-    int32_t low = 0, high = 0;
-    for (int32_t n = UB_BREATHING_HISTORY - span_s * UB_SLOW_RATE_HZ; n < UB_BREATHING_HISTORY; n++) {
-        low = ub_min(low, breathing->position[n]);
-        high = ub_max(high, breathing->position[n]);
-    }
-    return high - low;
-}
+/* When a count is believed. "Repeat" is the motion's correlation with itself, one breath later. */
+#define MOST_UNEVENNESS_Q8 56 /* beyond this, breaths were probably missed or split */
+#define LONGEST_PERCENT 180   /* of the mean length: a breath this long is probably two, or the last one */
+#define LEAST_REPEAT_Q8 26    /* under this, the swings have no pattern at all */
+#define CLEARLY_BETTER_Q8 77  /* if it repeats this much better after two or three, those were parts of one breath */
+#define EDGE_PERCENT 10       /* a rate at the very edge of the band is measured a little to either side of it */
 
-static void follow_position(ub_breathing *breathing, const ub_config *config, const int32_t *along_arc)
+/* Plain breaths. Noise and curtains seldom do this well. */
+#define PLAIN_UNEVENNESS_Q8 40
+#define PLAIN_REPEAT_Q8 115
+
+/* The second count, of the smoothed position. */
+#define VERY_EVEN_Q8 25        /* a count this even has no split breath in it, and needs no second one */
+#define FIRM_S 12              /* a cadence that is only a chance multiple of the true one seldom holds this long */
+#define FIRM_REPEAT_Q8 90      /* or repeats this well */
+#define SMOOTHING_PERCENT 36   /* of the cadence. Half would cancel a second hump exactly, but also lose short breaths \
+                                */
+#define BREATH_PERCENT 25      /* of the median smoothed depth: a smaller swing is no breath */
+#define DEPTH_SPAN_PERCENT 120 /* of the cadence: a stretch this long holds a whole breath */
+#define MOST_DEPTHS 15         /* of such stretches; more would not change their median */
+
+/* The slow motion as it is. */
+#define TURN_PERCENT 30       /* of the usual depth */
+#define SWING_CYCLES 5        /* its rate is the mean of at most this many */
+#define SLOW_BAND_PERCENT 120 /* of the fastest breathing: anything faster is not breathing */
+#define DOMINANT_PERCENT 62   /* of all motion */
+
+static void follow_position(ub_breathing *breathing, const ub_config *config, const int32_t *slow_steps)
 {
-    int32_t steps[UB_SLOW_RATE_HZ], position = 0;
-    ub_slow_steps(along_arc, steps);
-    ub_filter_run(&config->breathing_band, &breathing->filter, steps, steps, UB_SLOW_RATE_HZ);
+    int32_t steps[UB_SLOW_RATE_HZ], newest = 0, *position = breathing->position;
+    ub_filter_run(&config->breathing_band, &breathing->filter, slow_steps, steps, UB_SLOW_RATE_HZ);
     UB_AGE(breathing->position, UB_SLOW_RATE_HZ);
     for (int32_t n = 0; n < UB_SLOW_RATE_HZ; n++)
-        breathing->position[UB_BREATHING_HISTORY - UB_SLOW_RATE_HZ + n] = position += steps[n] >> UB_POSITION_SHIFT;
-    for (int32_t n = 0; n < UB_BREATHING_HISTORY; n++)
-        breathing->position[n] = ub_bound(breathing->position[n] - position, POSITION_LIMIT);
+        position[UB_BREATHING_HISTORY - UB_SLOW_RATE_HZ + n] = newest += steps[n] >> UB_POSITION_SHIFT;
+    for (int32_t n = 0; n < UB_BREATHING_HISTORY; n++) position[n] = ub_bound(position[n] - newest, POSITION_LIMIT);
 }
 
 static void follow_travel(ub_breathing *breathing, const int32_t *along_arc)
 {
-    int64_t sum = 0, low = 0, high = 0;
+    int32_t newest = 0, low = 0, high = 0;
     for (int32_t n = 0; n < UB_RATE_HZ; n++) {
-        sum += along_arc[n];
-        low = sum < low ? sum : low;
-        high = sum > high ? sum : high;
+        newest += (along_arc[n] + (1 << (UB_POSITION_SHIFT - 1))) >> UB_POSITION_SHIFT;
+        low = ub_min(low, newest);
+        high = ub_max(high, newest);
     }
     UB_AGE(breathing->travel, 1);
-    breathing->travel[UB_TRAVEL_S - 1][0] = ub_limit(low >> UB_POSITION_SHIFT, POSITION_LIMIT);
-    breathing->travel[UB_TRAVEL_S - 1][1] = ub_limit(high >> UB_POSITION_SHIFT, POSITION_LIMIT);
+    breathing->travel[UB_TRAVEL_S - 1][0] = low;
+    breathing->travel[UB_TRAVEL_S - 1][1] = high;
     for (int32_t second = 0; second < UB_TRAVEL_S; second++)
-        for (int32_t *end = breathing->travel[second]; end < breathing->travel[second] + 2; end++)
-            *end = ub_limit(*end - (sum >> UB_POSITION_SHIFT), POSITION_LIMIT);
+        for (int32_t end = 0; end < 2; end++)
+            breathing->travel[second][end] = ub_bound(breathing->travel[second][end] - newest, POSITION_LIMIT);
 }
 
 int32_t ub_breathing_travel(const ub_breathing *breathing)
 {
-    int32_t low = 0, high = 0;
-    for (int32_t second = 0; second < UB_TRAVEL_S; second++) {
-        low = ub_min(low, breathing->travel[second][0]);
-        high = ub_max(high, breathing->travel[second][1]);
+    return ub_range(&breathing->travel[0][0], 2 * UB_TRAVEL_S);
+}
+
+static ub_cycles follow_turns(ub_breathing *breathing, const ub_config *config)
+{
+    const ub_pause *pause = &breathing->pause;
+    ub_swings swings;
+    ub_find_swings(breathing->position, ub_first_index(pause->depth_count ? breathing->usable_s : 0),
+                   pause->depth / 100 * TURN_PERCENT, &swings);
+    breathing->turn_count = swings.count;
+    memcpy(breathing->turns_q8, swings.begun_q8, (size_t)swings.count * sizeof *swings.begun_q8);
+
+    int32_t last = swings.count - 1, cycles = ub_min(last / 2, SWING_CYCLES);
+    breathing->swing_cbpm = 0;
+    if (cycles > 0)
+        breathing->swing_cbpm =
+            ub_ratio(6000 * UB_SLOW_RATE_HZ * cycles, swings.begun_q8[last] - swings.begun_q8[last - 2 * cycles], 8);
+    breathing->dominates =
+        breathing->swing_cbpm < config->breathing_high_bpm * SLOW_BAND_PERCENT
+        && ub_recent_range(breathing->position, UB_TRAVEL_S) > ub_breathing_travel(breathing) / 100 * DOMINANT_PERCENT;
+    return ub_measure_cycles(&swings, RATE_WINDOW_S);
+}
+
+/* A moving mean over `width` samples, from the index `first` + `width` - 1 on, scaled by `width` / 2^n so as to stay
+ * within the position's limit. */
+static void smooth(const int32_t *position, int32_t first, int32_t width, int32_t *smoothed)
+{
+    int32_t sum = 0, bits = ub_bit_length((uint64_t)width), n = first;
+    for (; n < first + width; n++) smoothed[n] = sum += position[n] >> bits;
+    for (; n < UB_BREATHING_HISTORY; n++) smoothed[n] = sum += (position[n] >> bits) - (position[n - width] >> bits);
+}
+
+/* The median range of the latest stretches of one breath each, or more than any swing if there is not even one. */
+static int32_t median_depth(const int32_t *smoothed, int32_t first, int32_t period)
+{
+    int32_t depths[MOST_DEPTHS], count = 0, span = period * DEPTH_SPAN_PERCENT / 100;
+    first = ub_max(first, ub_first_index(RATE_WINDOW_S));
+    for (int32_t from = UB_BREATHING_HISTORY - span; from >= first && count < MOST_DEPTHS; from -= span)
+        depths[count++] = ub_range(smoothed + from, span);
+    return count ? ub_ranked(depths, count, (count - 1) / 2) : 4 * POSITION_LIMIT;
+}
+
+static ub_cycles count_smoothed(const ub_breathing *breathing)
+{
+    int32_t smoothed[UB_BREATHING_HISTORY], period = breathing->cadence.period;
+    int32_t first = ub_first_index(breathing->usable_s), width = period * SMOOTHING_PERCENT / 100;
+    ub_swings swings;
+    smooth(breathing->position, first, width, smoothed);
+    first += width - 1;
+    ub_find_swings(smoothed, first, median_depth(smoothed, first, period) / 100 * BREATH_PERCENT, &swings);
+    return ub_measure_cycles(&swings, RATE_WINDOW_S);
+}
+
+static int is_believed(const ub_cycles *breaths, const ub_cadence *cadence, const ub_config *config)
+{
+    int in_band = breaths->rate_cbpm >= config->breathing_low_bpm * (100 - EDGE_PERCENT)
+                  && breaths->rate_cbpm <= config->breathing_high_bpm * (100 + EDGE_PERCENT);
+    int is_even =
+        breaths->unevenness_q8 < MOST_UNEVENNESS_Q8 && breaths->longest_q8 * 100 < breaths->period_q8 * LONGEST_PERCENT;
+    if (!in_band || !is_even) return 0;
+    int32_t once_q8 = ub_cadence_repeats_q8(cadence, breaths->period_q8 / 256);
+    int32_t later_q8 = ub_max(ub_cadence_repeats_q8(cadence, 2 * breaths->period_q8 / 256),
+                              ub_cadence_repeats_q8(cadence, 3 * breaths->period_q8 / 256));
+    return once_q8 >= LEAST_REPEAT_Q8 && later_q8 < once_q8 + CLEARLY_BETTER_Q8;
+}
+
+static int is_firm(const ub_cadence *cadence)
+{
+    return cadence->held_s >= FIRM_S && ub_cadence_repeats_q8(cadence, cadence->period) >= FIRM_REPEAT_Q8;
+}
+
+static void count_breaths(ub_breathing *breathing, const ub_config *config, ub_cycles breaths)
+{
+    const ub_cadence *cadence = &breathing->cadence;
+    breathing->rate_cbpm = breathing->is_plain = 0;
+    breathing->unevenness_q8 = breaths.unevenness_q8;
+    if (breathing->usable_s < FIRST_RATE_S) return;
+    int believed = is_believed(&breaths, cadence, config);
+    if ((!believed || breaths.unevenness_q8 > VERY_EVEN_Q8) && is_firm(cadence)) {
+        ub_cycles smoothed = count_smoothed(breathing);
+        if (is_believed(&smoothed, cadence, config)) {
+            breaths = smoothed;
+            believed = 1;
+        }
     }
-    return high - low;
+    if (!believed) return;
+    breathing->rate_cbpm = breaths.rate_cbpm;
+    breathing->unevenness_q8 = breaths.unevenness_q8;
+    breathing->is_plain = breaths.unevenness_q8 < PLAIN_UNEVENNESS_Q8
+                          && ub_cadence_repeats_q8(cadence, breaths.period_q8 / 256) >= PLAIN_REPEAT_Q8;
 }
 
-/* A rest blurs the time of a peak or a trough, so a swing is timed where it is half way. */
-static int32_t half_way_q8(const int32_t *position, int32_t from, int32_t to)
+UB_VECTOR_LOOPS void ub_breathing_update(ub_breathing *breathing, const ub_config *config, const ub_motion *motion,
+                                         const ub_activity *activity)
 {
-    int32_t middle = (position[from] + position[to]) / 2, n = from;
-    while (n + 1 < to && (position[n + 1] < middle) == (position[from] < middle)) n++;
-    return n * 256 + ub_clamp(ub_ratio(ub_abs(middle - position[n]), ub_abs(position[n + 1] - position[n]), 8), 0, 256);
+    int32_t steps[UB_SLOW_RATE_HZ];
+    ub_sum_steps(motion->along_arc, UB_SLOW_STEP, steps);
+    follow_position(breathing, config, steps);
+    follow_travel(breathing, motion->along_arc);
+
+    ub_pause *pause = &breathing->pause;
+    int32_t shallow_s = ub_pause_update(pause, config, breathing->position, breathing->is_plain, activity->is_moving);
+    breathing->usable_s = pause->pause_s ? 0 : shallow_s ? shallow_s : ub_older(breathing->usable_s);
+    if (!pause->pause_s) ub_cadence_update(&breathing->cadence, config, activity, steps);
+    count_breaths(breathing, config, follow_turns(breathing, config));
 }
 
-/* The times of the swings, in and out by turns, that are larger than `least`. */
-static int32_t find_swings(ub_breathing *breathing, int32_t first, int32_t least, int32_t *times_q8)
+void ub_breathing_forget_posture(ub_breathing *breathing)
 {
-    const int32_t *position = breathing->position;
-    breathing->turn_count = 0;
-    int32_t count = 0, direction = 0, turn = -1, lowest = first, highest = first;
-    for (int32_t n = first; n < UB_BREATHING_HISTORY && breathing->turn_count < UB_MAX_TURNS; n++) {
-        if (position[n] < position[lowest]) lowest = n;
-        if (position[n] > position[highest]) highest = n;
-        int fell = direction >= 0 && position[highest] - position[n] > least;
-        int rose = direction <= 0 && position[n] - position[lowest] > least;
-        if (!fell && !rose) continue;
-        int32_t next_turn = fell ? highest : lowest;
-        if (turn > first) times_q8[count++] = half_way_q8(position, turn, next_turn);
-        int32_t beyond = ub_abs(position[n] - position[next_turn]) - least;
-        if (next_turn > first)
-            breathing->turns_q8[breathing->turn_count++] =
-                n * 256 - ub_min(ub_ratio(beyond, ub_abs(position[n] - position[n - 1]), 8), 256);
-        turn = next_turn;
-        direction = fell ? -1 : 1;
-        lowest = highest = n;
-    }
-    return count;
+    ub_pause pause = breathing->pause;
+    ub_pause_forget_posture(&pause);
+    memset(breathing, 0, sizeof *breathing);
+    breathing->pause = pause;
 }
-
-static int32_t count_rate_cbpm(ub_breathing *breathing, const ub_config *config, int32_t depth, int32_t span_s)
-{
-    int32_t times_q8[UB_MAX_TURNS], first = ub_max(UB_BREATHING_HISTORY - span_s * UB_SLOW_RATE_HZ, 0);
-    int32_t count = find_swings(breathing, first, (int32_t)((int64_t)depth * UB_SWING_Q8 >> 8), times_q8);
-    int32_t oldest = 0, window_start_q8 = (UB_BREATHING_HISTORY - RATE_WINDOW_S * UB_SLOW_RATE_HZ) * 256;
-    while (count - oldest > 5 && times_q8[oldest] < window_start_q8) oldest++;
-    int32_t breaths = count - oldest - 2;
-    breathing->unevenness_q8 = 256;
-    if (breaths < 2) return 0;
-
-    int32_t sum_q8 = 0, spread_q8 = 0, odd = 0;
-    for (int32_t n = oldest + 2; n < count; n++) sum_q8 += times_q8[n] - times_q8[n - 2];
-    int32_t period_q8 = ub_max(sum_q8 / breaths, 1);
-    for (int32_t n = oldest + 2; n < count; n++) {
-        int32_t off_q8 = ub_abs(times_q8[n] - times_q8[n - 2] - period_q8);
-        spread_q8 += off_q8;
-        odd += off_q8 > (period_q8 * UB_ODD_BREATH_Q8 >> 8);
-    }
-    breathing->unevenness_q8 = ub_ratio(spread_q8, sum_q8, 8);
-    int overdue = UB_BREATHING_HISTORY * 256 - times_q8[count - 1] > period_q8 * 3 / 2 + UB_SLOW_RATE_HZ * 256;
-    int32_t rate_cbpm = 6000 * UB_SLOW_RATE_HZ * 256 / period_q8;
-    /* A rate at the very edge of the band is measured a little to either side of it. */
-    int in_band = rate_cbpm >= config->breathing_low_bpm * 90 && rate_cbpm <= config->breathing_high_bpm * 110;
-    return in_band && !overdue && odd * 8 <= breaths && breathing->unevenness_q8 < UB_UNEVEN_Q8 ? rate_cbpm : 0;
-}
-
-static int32_t usual_depth(const ub_breathing *breathing)
-{
-    int32_t count = breathing->depth_count;
-    return ub_ranked(breathing->depths + UB_DEPTHS - count, count, count / 2);
-}
-
-static int32_t swing_cbpm(const ub_breathing *breathing)
-{
-    int32_t last = breathing->turn_count - 1, cycles = ub_min(last / 2, 5);
-    if (cycles < 1) return 0;
-    return ub_ratio(6000 * UB_SLOW_RATE_HZ * cycles, breathing->turns_q8[last] - breathing->turns_q8[last - 2 * cycles],
-                    8);
-}
-
-/* Whether what lies flat against the usual depth still swells and sinks evenly, too slowly for the heart's ripple. */
-static int has_turned_shallow(ub_breathing *breathing, const ub_config *config)
-{
-    if (breathing->flat_s < SHALLOW_AFTER_S) return 0;
-    int32_t depth = range(breathing, DEPTH_WINDOW_S),
-            rate_cbpm = count_rate_cbpm(breathing, config, depth, breathing->flat_s);
-    int is_breathing = rate_cbpm && rate_cbpm < config->breathing_high_bpm * 80 && breathing->turn_count >= 7;
-    return breathing->flat_s > LONGEST_PAUSE_S || (is_breathing && depth > usual_depth(breathing) / 16);
-}
-
-static void follow_depth(ub_breathing *breathing, const ub_config *config)
-{
-    /* Only breaths can pause: a depth that was learnt from a fidget says nothing. */
-    int was_breathing = breathing->flat_s || (breathing->depth_count >= DEPTH_WINDOW_S && breathing->breathed_s);
-    int flat = was_breathing && range(breathing, FLAT_WINDOW_S) < ((int64_t)usual_depth(breathing) * UB_FLAT_Q8 >> 8);
-    breathing->flat_s = flat ? ub_max(breathing->flat_s + 1, FLAT_WINDOW_S) : 0;
-    if (has_turned_shallow(breathing, config)) {
-        breathing->usable_s = breathing->flat_s;
-        breathing->depth_count = breathing->flat_s = 0;
-    }
-    if (breathing->flat_s || breathing->usable_s < FLAT_WINDOW_S) return;
-    UB_AGE(breathing->depths, 1);
-    breathing->depths[UB_DEPTHS - 1] = range(breathing, ub_min(breathing->usable_s, DEPTH_WINDOW_S));
-    breathing->depth_count = ub_min(breathing->depth_count + 1, UB_DEPTHS);
-}
-
-UB_VECTOR_LOOPS void ub_breathing_update(ub_breathing *breathing, const ub_config *config, const int32_t *along_arc)
-{
-    follow_position(breathing, config, along_arc);
-    follow_travel(breathing, along_arc);
-    breathing->usable_s = ub_older(breathing->usable_s);
-    follow_depth(breathing, config);
-    breathing->pause_s = breathing->flat_s >= config->pause_threshold_s ? breathing->flat_s : 0;
-    if (breathing->pause_s) breathing->usable_s = 0;
-    breathing->rate_cbpm =
-        count_rate_cbpm(breathing, config, usual_depth(breathing), breathing->depth_count ? breathing->usable_s : 0);
-    int breathed = breathing->rate_cbpm && breathing->turn_count >= 5;
-    breathing->breathed_s = breathed ? BREATHS_REMEMBERED_S : ub_max(breathing->breathed_s - 1, 0);
-    breathing->swing_cbpm = swing_cbpm(breathing);
-    breathing->dominates = breathing->swing_cbpm < config->breathing_high_bpm * 120
-                           && range(breathing, UB_TRAVEL_S) > ub_breathing_travel(breathing) / 8 * 5;
-}
-
-void ub_breathing_forget(ub_breathing *breathing) { memset(breathing, 0, sizeof *breathing); }

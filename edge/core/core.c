@@ -5,8 +5,8 @@
 #include "intake.h"
 #include "presence.h"
 
-#define SETTLED_BREATHING_S 15
-#define TURN_S 3
+#define TURN_S 3           /* a twitch costs only its own seconds; a movement this long may have changed the posture */
+#define TRACE_SCALE_S 3    /* of a good fit, before the demodulator has glided to its centre */
 #define BRIDGED_PERCENT 15 /* a second that lost no more is a fault, but need not spoil the ten after it */
 
 /* All that a fault or a change of gain makes worthless. */
@@ -19,7 +19,6 @@ typedef struct {
     ub_heart heart;
     ub_presence presence;
     int32_t still_s, moving_s;
-    int32_t heart_followed;
 } stages;
 
 struct ub_core {
@@ -62,9 +61,8 @@ static int scale_is_known(const ub_core *core, int32_t span_s)
 static void forget_posture(stages *s)
 {
     ub_centre_forget_points(&s->centre);
-    ub_breathing_forget(&s->breathing);
+    ub_breathing_forget_posture(&s->breathing);
     ub_heart_forget_posture(&s->heart);
-    ub_presence_note_movement(&s->presence);
     s->still_s = 0;
 }
 
@@ -78,11 +76,11 @@ static void run_stages(ub_core *core)
         ub_centre_update(&s->centre, core->intake.i, core->intake.q);
         ub_demodulate_iq(&s->demodulator, &s->centre, &core->sine, core->intake.i, core->intake.q, &s->motion);
     }
-    ub_activity_update(&s->activity, config, &s->motion, s->heart_followed);
-    ub_breathing_update(&s->breathing, config, s->motion.along_arc);
+    ub_activity_update(&s->activity, config, &s->motion, ub_presence_has_sleeper(&s->presence),
+                       s->breathing.pause.flat_s > 0);
+    ub_breathing_update(&s->breathing, config, &s->motion, &s->activity);
     s->still_s = ub_older(s->still_s);
-    s->moving_s = s->activity.excess_q12 > 0 ? ub_older(s->moving_s) : 0;
-    /* A twitch costs its own second; anything longer may have changed the posture. */
+    s->moving_s = s->activity.is_moving ? ub_older(s->moving_s) : 0;
     if (s->moving_s >= TURN_S) forget_posture(s);
     if (s->still_s == 1) { /* it holds the last of a movement, or the start-up transient */
         ub_centre_forget_points(&s->centre);
@@ -92,40 +90,46 @@ static void run_stages(ub_core *core)
                               .activity = &s->activity,
                               .breathing = &s->breathing,
                               .has_centre = config->input_is_phase || s->centre.shape == UB_ARC,
-                              .is_empty = s->presence.occupancy == UB_VACANT,
+                              .is_empty = s->presence.state == UB_BED_EMPTY,
                               .is_moving = s->moving_s > 0,
                               .still_s = s->still_s,
                               .delay_ms = ub_resampler_delay_ms(config)};
     ub_heart_update(&s->heart, &inputs, config, &core->sine, &core->scratch);
-    ub_presence_update(&s->presence, &s->activity, &s->heart, &s->breathing);
+    ub_presence_update(&s->presence, &s->activity, &s->breathing, &s->heart, 0);
 }
 
-static int32_t why_no_rate(const stages *s)
+static int32_t why_no_rate(const ub_heart *heart, int32_t state)
 {
-    if (s->moving_s) return UB_MOVEMENT;
-    if (s->heart.is_machine) return UB_INTERFERENCE;
-    if (s->presence.occupancy == UB_VACANT) return UB_NO_ONE;
-    return s->heart.reason;
+    if (state == UB_MOVING) return UB_MOVEMENT;
+    if (heart->is_machine) return UB_INTERFERENCE;
+    if (state == UB_EMPTY) return UB_NO_ONE;
+    return state == UB_STARTING && heart->reason == UB_NO_REASON ? UB_WARMING_UP : heart->reason;
+}
+
+/* Peak to peak over the last UB_TRAVEL_S, or -1 if the scale is not known. */
+static int32_t displacement_um(const ub_core *core)
+{
+    const stages *s = &core->stages;
+    if (!core->config.um_per_rad || s->still_s <= UB_TRAVEL_S || !scale_is_known(core, UB_TRAVEL_S)) return -1;
+    int64_t travel = ub_breathing_travel(&s->breathing);
+    return ub_min(ub_ratio(travel * core->config.um_per_rad, s->motion.radius, UB_POSITION_SHIFT), UINT16_MAX);
 }
 
 static void fill_report(ub_core *core, ub_report *report)
 {
     stages *s = &core->stages;
-    static const int32_t states[] = {[UB_UNDECIDED] = UB_STARTING, [UB_VACANT] = UB_EMPTY, [UB_OCCUPIED] = UB_RESTING};
-    report->reason = why_no_rate(s);
-    report->state = s->moving_s ? UB_MOVING : states[s->presence.occupancy];
-    s->heart_followed = report->reason == UB_NO_REASON;
+    report->state = ub_presence_reported(&s->presence);
+    report->reason = why_no_rate(&s->heart, report->state);
+    report->activity_tenths = s->activity.tenths;
     if (report->state == UB_MOVING) return;
-
-    if (core->config.um_per_rad && s->still_s > UB_TRAVEL_S && scale_is_known(core, UB_TRAVEL_S)
-        && report->reason != UB_NO_ONE)
-        report->displacement_um = ub_min(ub_ratio((int64_t)ub_breathing_travel(&s->breathing) * core->config.um_per_rad,
-                                                  s->motion.radius, UB_POSITION_SHIFT),
-                                         65535);
+    if (report->reason != UB_NO_ONE) report->displacement_um = displacement_um(core);
     ub_heart_report(&s->heart, report);
-    if (!s->presence.confirmed) return;
-    if (s->still_s >= SETTLED_BREATHING_S) report->breathing_rate_cbpm = s->breathing.rate_cbpm;
-    report->pause_s = s->breathing.pause_s;
+
+    /* Uneven breaths and pauses could be a curtain's, or an empty bed's, so they need a sleeper who is known. */
+    int is_occupied = s->presence.state == UB_BED_OCCUPIED;
+    if (is_occupied || (report->state == UB_RESTING && s->heart.is_beating))
+        report->breathing_rate_cbpm = s->breathing.rate_cbpm;
+    if (is_occupied) report->pause_s = s->breathing.pause.pause_s;
 }
 
 static void finish_second(ub_core *core, ub_report *report)
@@ -170,7 +174,7 @@ void ub_core_trace(const ub_core *core, ub_trace *trace)
 {
     const stages *s = &core->stages;
     trace->delay_ms = ub_resampler_delay_ms(&core->config);
-    trace->scale_known = s->still_s && scale_is_known(core, 3);
+    trace->scale_known = s->still_s && scale_is_known(core, TRACE_SCALE_S);
     ub_heart_trace(&s->heart, &core->sine, trace);
     for (int32_t n = 0; n < UB_RATE_HZ; n++) {
         trace->i[n] = core->intake.i[n];

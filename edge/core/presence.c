@@ -1,63 +1,127 @@
 #include "presence.h"
 
-#include "tuning.h"
+#include <string.h>
 
-#define QUIET_S 12
-#define LONG_QUIET_S 90
-#define LEAVING_S 60
-#define OCCUPIED_FOR_S 120 /* while something moves that shows neither a heartbeat nor even breaths */
-#define EVEN_BREATHS_S 40
+/* Noise or a body? In bits, noise has a swell of -3 (white) to 0.5 (a mixer's flicker), and a burstiness of 0.14 (in
+ * I and Q) to 0.19 (in one channel). A body has more of one, and mostly of both. Their weighted sum is the liveliness.
+ */
+#define BURSTINESS_WEIGHT 20
+#define LIVELY_Q12 (UB_BIT_Q12 * 17 / 4)
+#define HUM_SWELL_Q12 (-UB_BIT_Q12) /* under this, even bursts are no body: aliased hum beats with itself */
+#define BODY_BURSTINESS_Q12 940     /* 0.23 bits: a narrow amplifier gives noise a swell, but no bursts */
+#define BREATHING_SWELL_Q12 0       /* under this, what repeats may be hum that aliases to a breath's pace */
+#define OVER_EMPTY_Q12 UB_BIT_Q12   /* what is this much louder than the empty bed was is not its noise */
+#define EMPTY_LEVEL_S 3             /* of noise before that level is learnt, so that the filters have settled */
+#define EMPTY_RISE_Q12 20           /* a second: that level doubles in 200 s, in case the noise itself has grown */
 
-static int has_gone_quiet(ub_presence *presence, const ub_activity *activity, int beating)
+/* A new posture changes the slow level by up to about 2 bits. */
+#define FADED_Q12 (UB_BIT_Q12 * 9 / 2)
+#define FADED_TO_NOISE_Q12 (UB_BIT_Q12 * 2) /* suffices if what is left looks like noise */
+#define LEVEL_MEMORY_S 16
+
+#define IN(state) (1 << UB_BED_##state)
+
+typedef struct {
+    int32_t from; /* a set of states */
+    ub_sign sign;
+    int32_t seconds;
+    ub_bed_state to;
+} transition;
+
+/* docs/pipeline.md has the same table, and a test compares the two. */
+static const transition transitions[] = {
+    /* A click in an empty bed is not a movement. */
+    {IN(PRESUMED) | IN(OCCUPIED), UB_SIGN_MOVEMENT, 1, UB_BED_RESTLESS},
+    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MOVEMENT, 1, UB_BED_DISTURBED},
+    {IN(EMPTY), UB_SIGN_MOVEMENT, 2, UB_BED_DISTURBED},
+    /* After a movement, anyone may have come or gone. */
+    {IN(RESTLESS), UB_SIGN_STILLNESS, 1, UB_BED_PRESUMED},
+    {IN(DISTURBED), UB_SIGN_STILLNESS, 1, UB_BED_UNKNOWN},
+    /* Signs of life. Chance gets a try every second, so breaths must last longer where no sleeper is expected. */
+    {IN(UNKNOWN) | IN(EMPTY) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_HEARTBEAT, 1, UB_BED_OCCUPIED},
+    {IN(UNKNOWN) | IN(PRESUMED), UB_SIGN_BREATHS, 4, UB_BED_OCCUPIED},
+    {IN(EMPTY) | IN(UNEXPLAINED), UB_SIGN_BREATHS, 20, UB_BED_OCCUPIED},
+    /* Evidence of emptiness. Nobody leaves without moving, so in an occupied bed quiet is first taken for a pause. */
+    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_NOISE, 12, UB_BED_EMPTY},
+    {IN(UNKNOWN) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_FADED, 20, UB_BED_EMPTY},
+    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MACHINE, 3, UB_BED_EMPTY},
+    {IN(PRESUMED), UB_SIGN_MACHINE, 20, UB_BED_EMPTY},
+    {IN(PRESUMED), UB_SIGN_NOISE, 45, UB_BED_EMPTY},
+    {IN(OCCUPIED), UB_SIGN_NOISE, 90, UB_BED_EMPTY},
+    {IN(OCCUPIED), UB_SIGN_FADED, 90, UB_BED_EMPTY},
+    /* Motion alone gets the benefit of the doubt, but not for ever. */
+    {IN(UNKNOWN), UB_SIGN_STIRRING, 6, UB_BED_PRESUMED},
+    {IN(EMPTY), UB_SIGN_SIGNAL, 20, UB_BED_UNKNOWN},
+    {IN(OCCUPIED), UB_SIGN_NO_LIFE, 120, UB_BED_PRESUMED},
+    {IN(PRESUMED), UB_SIGN_NO_LIFE, 120, UB_BED_UNEXPLAINED},
+};
+
+int32_t ub_presence_reported(const ub_presence *presence)
 {
-    int occupied = presence->occupancy == UB_OCCUPIED;
-    if (beating && activity->stir_q12 > 0) presence->sleeper_slow_q12 = activity->slow_q12;
-    int faded = occupied && activity->slow_q12 < presence->sleeper_slow_q12 - UB_FADED_Q12;
-    presence->quiet_s =
-        !beating && activity->is_steady && (activity->stir_q12 <= 0 || faded) ? ub_older(presence->quiet_s) : 0;
-    presence->leaving_s = activity->excess_q12 > 0 ? LEAVING_S : ub_max(presence->leaving_s - 1, 0);
-    /* No one leaves without a stir or a great fall in the signal: lacking both, quiet is more likely a pause. */
-    return presence->quiet_s >= (!occupied || faded || presence->leaving_s ? QUIET_S : LONG_QUIET_S);
+    static const int32_t reported[UB_BED_STATES] = {
+        [UB_BED_UNKNOWN] = UB_STARTING,     [UB_BED_EMPTY] = UB_EMPTY,      [UB_BED_DISTURBED] = UB_MOVING,
+        [UB_BED_PRESUMED] = UB_RESTING,     [UB_BED_OCCUPIED] = UB_RESTING, [UB_BED_RESTLESS] = UB_MOVING,
+        [UB_BED_UNEXPLAINED] = UB_STARTING,
+    };
+    return reported[presence->state];
 }
 
-/* Behind a narrow amplifier even noise seems to stir, so what counts in an empty bed is a rise, or breaths. */
-static void watch_empty_bed(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing)
+int ub_presence_has_sleeper(const ub_presence *presence)
 {
-    int vacant = presence->occupancy == UB_VACANT;
-    int risen = vacant && activity->stir_q12 > 0
-                && (activity->slow_q12 > presence->empty_slow_q12 + 2 * 4096 || breathing->rate_cbpm);
-    presence->stirring_s = risen ? ub_older(presence->stirring_s) : 0;
-    if (!risen) presence->empty_slow_q12 += (activity->slow_q12 - presence->empty_slow_q12) / (vacant ? 32 : 1);
+    return (1 << presence->state & (IN(PRESUMED) | IN(OCCUPIED) | IN(RESTLESS))) != 0;
 }
 
-static int is_in_doubt(const ub_presence *presence)
+static void read_signs(const ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
+                       const ub_heart *heart, int is_scrambled, int *signs)
 {
-    if (presence->occupancy == UB_VACANT) return presence->stirring_s > 2 * QUIET_S;
-    return !presence->confirmed && presence->since_life_s > OCCUPIED_FOR_S;
+    int is_louder = presence->empty_quick_q12 && activity->recent_q12 > presence->empty_quick_q12 + OVER_EMPTY_Q12;
+    int32_t liveliness_q12 = activity->swell_q12 + BURSTINESS_WEIGHT * activity->burstiness_q12;
+    int like_noise = is_scrambled || activity->swell_q12 < HUM_SWELL_Q12 || liveliness_q12 < LIVELY_Q12;
+    int like_body = !like_noise && activity->burstiness_q12 > BODY_BURSTINESS_Q12;
+    int has_faded = activity->slow_q12 < presence->sleeper_slow_q12 - (like_noise ? FADED_TO_NOISE_Q12 : FADED_Q12);
+
+    signs[UB_SIGN_MOVEMENT] = activity->is_moving;
+    signs[UB_SIGN_STILLNESS] = !activity->is_moving;
+    signs[UB_SIGN_HEARTBEAT] = heart->shows_beats;
+    signs[UB_SIGN_BREATHS] = breathing->is_plain && !like_noise && activity->swell_q12 > BREATHING_SWELL_Q12;
+    int no_life = signs[UB_SIGN_NO_LIFE] = !signs[UB_SIGN_HEARTBEAT] && !signs[UB_SIGN_BREATHS];
+    signs[UB_SIGN_NOISE] = no_life && like_noise && !is_louder;
+    signs[UB_SIGN_FADED] = no_life && has_faded;
+    signs[UB_SIGN_MACHINE] = no_life && heart->is_machine && !breathing->rate_cbpm && !like_body;
+    signs[UB_SIGN_SIGNAL] = !like_noise && !has_faded && !signs[UB_SIGN_MACHINE];
+    signs[UB_SIGN_STIRRING] = signs[UB_SIGN_SIGNAL] && like_body;
 }
 
-void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_heart *heart,
-                        const ub_breathing *breathing)
+/* Moves a remembered level toward this second's; 0 stands for none yet. */
+static void remember(int32_t *level_q12, int32_t now_q12)
 {
-    presence->confirmed = heart->was_beating;
-    watch_empty_bed(presence, activity, breathing);
-    presence->breaths_s =
-        ub_clamp(presence->breaths_s + (breathing->rate_cbpm && activity->stir_q12 > 0 ? 1 : -2), 0, EVEN_BREATHS_S);
-    int alive = heart->is_beating || presence->breaths_s == EVEN_BREATHS_S;
-    presence->since_life_s = alive ? 0 : ub_older(presence->since_life_s);
-    if (has_gone_quiet(presence, activity, heart->shows_beats) || heart->is_machine) {
-        presence->occupancy = UB_VACANT;
-        presence->confirmed = presence->sleeper_slow_q12 = presence->breaths_s = 0;
-    } else if (alive) {
-        presence->occupancy = UB_OCCUPIED;
-    } else if (is_in_doubt(presence)) {
-        presence->occupancy = UB_UNDECIDED;
+    *level_q12 = *level_q12 ? *level_q12 + (now_q12 - *level_q12) / LEVEL_MEMORY_S : now_q12;
+}
+
+static void remember_levels(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
+                            const int *signs)
+{
+    if (presence->state == UB_BED_OCCUPIED && !signs[UB_SIGN_NO_LIFE] && !breathing->pause.flat_s)
+        remember(&presence->sleeper_slow_q12, activity->slow_q12);
+    if (ub_presence_has_sleeper(presence)) return;
+    if (presence->seen_s[UB_SIGN_NOISE] >= EMPTY_LEVEL_S)
+        remember(&presence->empty_quick_q12, activity->recent_q12);
+    else if (presence->empty_quick_q12)
+        presence->empty_quick_q12 = ub_min(presence->empty_quick_q12 + EMPTY_RISE_Q12, activity->rest_q12);
+}
+
+void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
+                        const ub_heart *heart, int is_scrambled)
+{
+    int signs[UB_SIGNS];
+    read_signs(presence, activity, breathing, heart, is_scrambled, signs);
+    for (int32_t sign = 0; sign < UB_SIGNS; sign++)
+        presence->seen_s[sign] = signs[sign] ? ub_older(presence->seen_s[sign]) : 0;
+    for (const transition *row = transitions; row < transitions + sizeof transitions / sizeof *row; row++) {
+        if (!(row->from & 1 << presence->state) || presence->seen_s[row->sign] < row->seconds) continue;
+        presence->state = row->to;
+        memset(presence->seen_s, 0, sizeof presence->seen_s);
+        break;
     }
-}
-
-void ub_presence_note_movement(ub_presence *presence)
-{
-    if (presence->occupancy == UB_VACANT) presence->occupancy = UB_UNDECIDED;
-    presence->confirmed = presence->quiet_s = 0;
-    presence->breaths_s = 0;
+    remember_levels(presence, activity, breathing, signs);
 }

@@ -1,23 +1,53 @@
-/* Whether anyone is there. Motion alone is not a person: a curtain sways, and a fan keeps time. */
+/* The bed's state: one table of transitions over a few named signs.
+ *
+ * Each second, every sign is either seen or not. A transition is taken when its sign has been seen for its number of
+ * seconds in a row, all of them in the present state. The first such row of the table wins. An empty bed needs
+ * evidence just as a sleeper does, and where a body cannot be told from a curtain, the sleeper wins. */
 #ifndef UB_PRESENCE_H
 #define UB_PRESENCE_H
 
 #include "heart.h"
 
-typedef enum { UB_UNDECIDED, UB_VACANT, UB_OCCUPIED } ub_occupancy;
+typedef enum {
+    UB_BED_UNKNOWN,     /* too little has been seen */
+    UB_BED_EMPTY,       /* there is only noise, or a machine */
+    UB_BED_DISTURBED,   /* a movement, with no sleeper known */
+    UB_BED_PRESUMED,    /* something moves as a body does, or a sleeper has just moved */
+    UB_BED_OCCUPIED,    /* a heartbeat or plain breaths have been seen since the last movement */
+    UB_BED_RESTLESS,    /* a sleeper moves */
+    UB_BED_UNEXPLAINED, /* something has moved for minutes with no sign of life */
+    UB_BED_STATES
+} ub_bed_state;
+
+typedef enum {
+    UB_SIGN_MOVEMENT,
+    UB_SIGN_STILLNESS,
+    UB_SIGN_HEARTBEAT,
+    UB_SIGN_BREATHS,  /* plain ones, clearly above the noise */
+    UB_SIGN_NO_LIFE,  /* neither of those two */
+    UB_SIGN_STIRRING, /* slow motion that comes and goes, as a body's does */
+    UB_SIGN_NOISE,    /* nothing but what an empty bed gives */
+    UB_SIGN_SIGNAL,   /* more than that, and no machine explains it */
+    UB_SIGN_FADED,    /* far less slow motion than the sleeper gave */
+    UB_SIGN_MACHINE,
+    UB_SIGNS
+} ub_sign;
 
 typedef struct {
-    ub_occupancy occupancy;
-    int32_t confirmed; /* it has sufficed lately, in this posture: so what swells and sinks is breathing */
-    int32_t since_life_s, leaving_s, quiet_s, stirring_s;
-    int32_t breaths_s; /* seconds with even breaths, less those without */
-    int32_t sleeper_slow_q12, empty_slow_q12;
+    ub_bed_state state;
+    int32_t seen_s[UB_SIGNS]; /* for how many seconds in a row, in this state */
+    int32_t sleeper_slow_q12; /* the slow level while someone was last there; 0 is unknown */
+    int32_t empty_quick_q12;  /* the quick level while there was only noise; 0 is unknown */
 } ub_presence;
 
-void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_heart *heart,
-                        const ub_breathing *breathing);
+/* `is_scrambled` says that a phase input jumps at random, as it does without any echo. */
+void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
+                        const ub_heart *heart, int is_scrambled);
 
-/* Anyone may have come or gone. */
-void ub_presence_note_movement(ub_presence *presence);
+/* The state as it is reported: UB_STARTING, UB_EMPTY, UB_MOVING or UB_RESTING. */
+int32_t ub_presence_reported(const ub_presence *presence);
+
+/* Whether someone is taken to be there. */
+int ub_presence_has_sleeper(const ub_presence *presence);
 
 #endif

@@ -80,7 +80,7 @@ typedef struct {
     ub_view views[UB_VIEWS];
     ub_view pulse; /* the view that stays at 100 Hz, and that templates are cut from */
     ub_filter envelope_band;
-    ub_filter movement_band;
+    ub_filter movement_band;  /* at 20 Hz */
     ub_filter slow_band;      /* at 10 Hz: where breathing shows in I and Q */
     ub_filter breathing_band; /* at 10 Hz */
 } ub_config;

@@ -10,9 +10,11 @@ from underbeat_protocol.settings import Settings
 
 RATE_HZ: int = lib.UB_RATE_HZ
 _SLOW_RATE_HZ = 10
+_MOVEMENT_RATE_HZ = 20
 
 
-_MOVEMENT_BAND_HZ = (3, 9)
+# Movement shows best just above breathing. In I/Q, the Doppler shift of a deep breath reaches a few hertz.
+_MOVEMENT_BANDS_HZ = {Signal.PHASE: (1.2, 5), Signal.IQ: (3, 9)}
 _SLOWEST_MOTION_HZ = 0.1
 _BREATHING_CORNER = 1.4  # against the fastest breathing
 
@@ -36,7 +38,7 @@ def core_config(front_end: FrontEnd, settings: Settings) -> Any:
         "template_samples": list(settings.template.samples) if settings.template else [],
         "kernel_q15": resampling_kernel_q15(),
         **heart_fields(front_end),
-        "movement_band": in_q28(band_pass(*_MOVEMENT_BAND_HZ, RATE_HZ)),
+        "movement_band": in_q28(band_pass(*_MOVEMENT_BANDS_HZ[front_end.signal], _MOVEMENT_RATE_HZ)),
         "slow_band": in_q28(integrating_band_pass(_SLOWEST_MOTION_HZ, fastest_breath_hz, _SLOW_RATE_HZ)),
         "breathing_band": in_q28(low_pass(_BREATHING_CORNER * fastest_breath_hz, _SLOW_RATE_HZ)),
     }
