@@ -8,10 +8,12 @@
 
 /* The resting level. */
 #define USUAL_PERCENTILE 60 /* above the median, so that it is the level during a breath and not between two */
-#define REST_FALL_Q12 80    /* a second: it halves in 50 s, so that it outlasts shallow breaths */
+#define REST_FALL_Q12 140   /* a second: it halves in 30 s, so that it outlasts shallow breaths */
 #define REST_RISE_Q12 140   /* it doubles in 30 s while the sleeper lies still */
 #define MOVING_RISE_Q12 100 /* and in 40 s of movement, so that a long struggle does not soon become the norm */
-#define LINGER_S 3          /* a sleeper's movement goes on for up to this long after it was last over the threshold, */
+#define NEW_SLEEPER_S 60 /* it may fall at once for this long, because it may have been learnt from getting into bed   \
+                          */
+#define LINGER_S 3       /* a sleeper's movement goes on for up to this long after it was last over the threshold, */
 #define LINGER_Q12 UB_BIT_Q12 /* as long as it is within this much of the threshold */
 
 /* Swell and burstiness. */
@@ -61,15 +63,14 @@ static int32_t usual_level_q12(ub_activity *activity)
     return sorted_q12[activity->seen_s * USUAL_PERCENTILE / 100];
 }
 
-/* The resting level is the usual one, but a sleeper's follows it slowly. It may fall at once as long as the history
- * reaches back to before the sleeper was known, because that time may have been all movement. */
+/* The resting level is the usual one, except that a sleeper's follows it slowly. */
 static void follow_rest(ub_activity *activity, int has_sleeper, int holds_breath)
 {
     int32_t usual_q12 = usual_level_q12(activity), rest_q12 = activity->rest_q12;
     int32_t lowest_q12 = holds_breath ? rest_q12 : rest_q12 - REST_FALL_Q12;
     int32_t highest_q12 = rest_q12 + (activity->is_moving ? MOVING_RISE_Q12 : REST_RISE_Q12);
     activity->sleeper_s = has_sleeper ? ub_older(activity->sleeper_s) : 0;
-    if (activity->sleeper_s < UB_ACTIVITY_HISTORY_S) lowest_q12 = usual_q12;
+    if (activity->sleeper_s < NEW_SLEEPER_S) lowest_q12 = usual_q12;
     activity->rest_q12 = has_sleeper ? ub_min(ub_max(usual_q12, lowest_q12), highest_q12) : usual_q12;
 }
 

@@ -6,11 +6,12 @@
 
 /* Counting. */
 #define RATE_WINDOW_S 30
+#define SETTLING_S 3    /* the demodulator needs this long after a turn, so the swings in it are not counted */
 #define FIRST_RATE_S 15 /* after a turn or a pause */
+#define BURST_CYCLES 4  /* a burst of this many is too short for a rate, but enough for a pause to follow it */
 
 /* When a count is believed. "Repeat" is the motion's correlation with itself, one breath later. */
 #define MOST_UNEVENNESS_Q8 56 /* beyond this, breaths were probably missed or split */
-#define LONGEST_PERCENT 180   /* of the mean length: a breath this long is probably two, or the last one */
 #define LEAST_REPEAT_Q8 26    /* under this, the swings have no pattern at all */
 #define CLEARLY_BETTER_Q8 77  /* if it repeats this much better after two or three, those were parts of one breath */
 #define EDGE_PERCENT 10       /* a rate at the very edge of the band is measured a little to either side of it */
@@ -20,10 +21,11 @@
 #define PLAIN_REPEAT_Q8 115
 
 /* The second count, of the smoothed position. */
-#define VERY_EVEN_Q8 25        /* a count this even has no split breath in it, and needs no second one */
-#define FIRM_S 12              /* a cadence that is only a chance multiple of the true one seldom holds this long */
-#define FIRM_REPEAT_Q8 90      /* or repeats this well */
-#define SMOOTHING_PERCENT 36   /* of the cadence. Half would cancel a second hump exactly, but also lose short breaths \
+#define VERY_EVEN_Q8 25   /* a count this even has no split breath in it, and needs no second one */
+#define FIRM_S 12         /* a cadence that is only a chance multiple of the true one seldom holds this long */
+#define FIRM_REPEAT_Q8 90 /* or repeats this well */
+#define SMOOTHING_PERCENT                                                                                              \
+    36                         /* of the cadence. Half would cancel a second hump exactly, but also lose short breaths \
                                 */
 #define BREATH_PERCENT 25      /* of the median smoothed depth: a smaller swing is no breath */
 #define DEPTH_SPAN_PERCENT 120 /* of the cadence: a stretch this long holds a whole breath */
@@ -66,6 +68,11 @@ int32_t ub_breathing_travel(const ub_breathing *breathing)
     return ub_range(&breathing->travel[0][0], 2 * UB_TRAVEL_S);
 }
 
+static int32_t counted_s(const ub_breathing *breathing)
+{
+    return ub_min(breathing->usable_s - SETTLING_S, RATE_WINDOW_S);
+}
+
 static ub_cycles follow_turns(ub_breathing *breathing, const ub_config *config)
 {
     const ub_pause *pause = &breathing->pause;
@@ -83,7 +90,7 @@ static ub_cycles follow_turns(ub_breathing *breathing, const ub_config *config)
     breathing->dominates =
         breathing->swing_cbpm < config->breathing_high_bpm * SLOW_BAND_PERCENT
         && ub_recent_range(breathing->position, UB_TRAVEL_S) > ub_breathing_travel(breathing) / 100 * DOMINANT_PERCENT;
-    return ub_measure_cycles(&swings, RATE_WINDOW_S);
+    return ub_measure_cycles(&swings, counted_s(breathing));
 }
 
 /* A moving mean over `width` samples, from the index `first` + `width` - 1 on, scaled by `width` / 2^n so as to stay
@@ -113,16 +120,19 @@ static ub_cycles count_smoothed(const ub_breathing *breathing)
     smooth(breathing->position, first, width, smoothed);
     first += width - 1;
     ub_find_swings(smoothed, first, median_depth(smoothed, first, period) / 100 * BREATH_PERCENT, &swings);
-    return ub_measure_cycles(&swings, RATE_WINDOW_S);
+    return ub_measure_cycles(&swings, counted_s(breathing));
+}
+
+static int could_be_breaths(const ub_cycles *cycles, const ub_config *config)
+{
+    return cycles->rate_cbpm >= config->breathing_low_bpm * (100 - EDGE_PERCENT)
+           && cycles->rate_cbpm <= config->breathing_high_bpm * (100 + EDGE_PERCENT)
+           && cycles->unevenness_q8 < MOST_UNEVENNESS_Q8 && !cycles->has_gaps;
 }
 
 static int is_believed(const ub_cycles *breaths, const ub_cadence *cadence, const ub_config *config)
 {
-    int in_band = breaths->rate_cbpm >= config->breathing_low_bpm * (100 - EDGE_PERCENT)
-                  && breaths->rate_cbpm <= config->breathing_high_bpm * (100 + EDGE_PERCENT);
-    int is_even =
-        breaths->unevenness_q8 < MOST_UNEVENNESS_Q8 && breaths->longest_q8 * 100 < breaths->period_q8 * LONGEST_PERCENT;
-    if (!in_band || !is_even) return 0;
+    if (!could_be_breaths(breaths, config)) return 0;
     int32_t once_q8 = ub_cadence_repeats_q8(cadence, breaths->period_q8 / 256);
     int32_t later_q8 = ub_max(ub_cadence_repeats_q8(cadence, 2 * breaths->period_q8 / 256),
                               ub_cadence_repeats_q8(cadence, 3 * breaths->period_q8 / 256));
@@ -164,10 +174,13 @@ UB_VECTOR_LOOPS void ub_breathing_update(ub_breathing *breathing, const ub_confi
     follow_travel(breathing, motion->along_arc);
 
     ub_pause *pause = &breathing->pause;
-    int32_t shallow_s = ub_pause_update(pause, config, breathing->position, breathing->is_plain, activity->is_moving);
+    int32_t shallow_s = ub_pause_update(pause, config, breathing->position, activity->is_moving);
     breathing->usable_s = pause->pause_s ? 0 : shallow_s ? shallow_s : ub_older(breathing->usable_s);
     if (!pause->pause_s) ub_cadence_update(&breathing->cadence, config, activity, steps);
-    count_breaths(breathing, config, follow_turns(breathing, config));
+    ub_cycles cycles = follow_turns(breathing, config);
+    count_breaths(breathing, config, cycles);
+    if (breathing->rate_cbpm || (could_be_breaths(&cycles, config) && cycles.count >= BURST_CYCLES))
+        ub_pause_note_breaths(pause);
 }
 
 void ub_breathing_forget_posture(ub_breathing *breathing)

@@ -95,7 +95,7 @@ static void run_stages(ub_core *core)
                               .still_s = s->still_s,
                               .delay_ms = ub_resampler_delay_ms(config)};
     ub_heart_update(&s->heart, &inputs, config, &core->sine, &core->scratch);
-    ub_presence_update(&s->presence, &s->activity, &s->breathing, &s->heart, 0);
+    ub_presence_update(&s->presence, &s->activity, &s->breathing, &s->heart, ub_intake_is_scrambled(&core->intake));
 }
 
 static int32_t why_no_rate(const ub_heart *heart, int32_t state)
@@ -124,12 +124,13 @@ static void fill_report(ub_core *core, ub_report *report)
     if (report->state == UB_MOVING) return;
     if (report->reason != UB_NO_ONE) report->displacement_um = displacement_um(core);
     ub_heart_report(&s->heart, report);
+    if (report->state != UB_RESTING) return;
 
-    /* Uneven breaths and pauses could be a curtain's, or an empty bed's, so they need a sleeper who is known. */
+    /* While a sleeper is only presumed, uneven breaths could be a curtain's, and a pause an empty bed. */
+    const ub_pause *pause = &s->breathing.pause;
     int is_occupied = s->presence.state == UB_BED_OCCUPIED;
-    if (is_occupied || (report->state == UB_RESTING && s->heart.is_beating))
-        report->breathing_rate_cbpm = s->breathing.rate_cbpm;
-    if (is_occupied) report->pause_s = s->breathing.pause.pause_s;
+    if (is_occupied || s->heart.is_beating) report->breathing_rate_cbpm = s->breathing.rate_cbpm;
+    if (is_occupied || pause->follows_breaths) report->pause_s = pause->pause_s;
 }
 
 static void finish_second(ub_core *core, ub_report *report)

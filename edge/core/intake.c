@@ -1,7 +1,13 @@
 #include "intake.h"
 
+#include <string.h>
+
+#define QUARTER_TURN (1 << 30)
 #define RADIANS_Q20_PER_TURN 6588397
-#define STUCK_S 3 /* clipping, or a quiet 8-bit ADC, can hold a value for a second or two */
+#define STUCK_S 3             /* clipping, or a quiet 8-bit ADC, can hold a value for a second or two */
+#define SCRAMBLED_SHARE_Q8 85 /* half of all random steps are over a quarter turn; a resting chest makes almost none   \
+                               */
+#define JUMP_MEMORY_S 4
 
 static void accept(ub_intake *intake, const ub_config *config, const int32_t *sample)
 {
@@ -9,6 +15,7 @@ static void accept(ub_intake *intake, const ub_config *config, const int32_t *sa
     if (config->input_is_phase) {
         int64_t turned = ub_wrapping_sub(sample[0], intake->last_angle);
         intake->last_angle = sample[0];
+        intake->jumps += turned > QUARTER_TURN || turned < -QUARTER_TURN;
         i = ub_wrapping_add(intake->held[0], (int32_t)((turned * RADIANS_Q20_PER_TURN + INT32_MAX) >> 32));
         q = 0;
     }
@@ -58,10 +65,19 @@ int32_t ub_intake_close(ub_intake *intake, const ub_config *config)
         intake->stuck_s[channel] = intake->changes[channel] || lost ? 0 : ub_older(intake->stuck_s[channel]);
         intake->changes[channel] = 0;
     }
-    intake->filled = intake->lost = intake->rescaled = 0;
+    int32_t jump_share_q8 = intake->jumps * 256 / (config->input_rate / UB_RATE_UNITS_PER_HZ);
+    intake->jump_share_q8 += (jump_share_q8 - intake->jump_share_q8) / JUMP_MEMORY_S;
+    int has_dead_channel = 0;
+    if (intake->rescaled)
+        memset(&intake->channels, 0, sizeof intake->channels);
+    else if (!config->input_is_phase)
+        has_dead_channel = ub_channels_update(&intake->channels, config, intake->i, intake->q);
+    intake->filled = intake->lost = intake->rescaled = intake->jumps = 0;
 
     int i_stuck = intake->stuck_s[0] >= STUCK_S, q_stuck = intake->stuck_s[1] >= STUCK_S;
     if (lost) return UB_NO_SAMPLES;
     if (i_stuck && q_stuck) return UB_FROZEN;
-    return !config->input_is_phase && (i_stuck || q_stuck) ? UB_RAILED : UB_NO_REASON;
+    return !config->input_is_phase && (i_stuck || q_stuck || has_dead_channel) ? UB_RAILED : UB_NO_REASON;
 }
+
+int ub_intake_is_scrambled(const ub_intake *intake) { return intake->jump_share_q8 > SCRAMBLED_SHARE_Q8; }

@@ -1,7 +1,11 @@
-/* Takes samples as they come, watches the front-end for faults, and gathers one second at UB_RATE_HZ. */
+/* Takes samples as they come, and gathers one second at UB_RATE_HZ.
+ *
+ * A lost sample is replaced by the last good one. A phase is unwrapped. On the way, the front-end is watched for
+ * faults: lost samples, a channel that repeats one value, and a channel that is dead. */
 #ifndef UB_INTAKE_H
 #define UB_INTAKE_H
 
+#include "channels.h"
 #include "resample.h"
 
 typedef struct {
@@ -14,6 +18,9 @@ typedef struct {
     int32_t lost;       /* in this second */
     int32_t changes[2]; /* of each channel in this second */
     int32_t stuck_s[2];
+    int32_t jumps;         /* of a phase, by more than a quarter turn, in this second */
+    int32_t jump_share_q8; /* of the last few seconds' samples */
+    ub_channels channels;
 } ub_intake;
 
 /* Returns how many samples it took; it stops when the second is full. */
@@ -21,5 +28,8 @@ int32_t ub_intake_take(ub_intake *intake, const ub_config *config, const int32_t
 
 /* Ends a full second, and returns the reason of its fault or UB_NO_REASON. */
 int32_t ub_intake_close(ub_intake *intake, const ub_config *config);
+
+/* Whether a phase input jumps at random, as the phase of noise does when there is no echo at all. */
+int ub_intake_is_scrambled(const ub_intake *intake);
 
 #endif

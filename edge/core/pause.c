@@ -16,9 +16,9 @@
 #define LONGEST_PAUSE_S 120 /* beyond it, the breaths have more likely turned too shallow to see */
 
 /* Shallow breaths. */
-#define SHALLOW_PERCENT 8        /* sleep medicine calls a fall of nine tenths a pause, and anything less shallow */
+#define SHALLOW_PERCENT 6        /* sleep medicine calls a fall of nine tenths a pause, and anything less shallow */
 #define SHALLOW_SWING_PERCENT 40 /* a swing must also be this much of the flat stretch's own range */
-#define SHALLOW_CYCLES 4
+#define SHALLOW_CYCLES 4         /* sway can make fewer by chance */
 #define SHALLOW_UNEVENNESS_Q8 30 /* sway is less even than this */
 #define SHALLOW_BAND_PERCENT 80  /* of the fastest rate; anything faster may be a slow heart */
 
@@ -27,13 +27,12 @@ static int32_t percent_of(int32_t value, int32_t percent) { return (int32_t)((in
 static int has_turned_shallow(const ub_pause *pause, const ub_config *config, const int32_t *position)
 {
     if (pause->flat_s < DEPTH_WINDOW_S) return 0;
-    int32_t least = ub_max(percent_of(pause->depth, SHALLOW_PERCENT),
+    int32_t least = ub_max(percent_of(pause->breath_depth, SHALLOW_PERCENT),
                            percent_of(ub_recent_range(position, DEPTH_WINDOW_S), SHALLOW_SWING_PERCENT));
     ub_swings swings;
     ub_find_swings(position, ub_first_index(pause->flat_s), least, &swings);
     ub_cycles cycles = ub_measure_cycles(&swings, pause->flat_s);
-    return cycles.count >= SHALLOW_CYCLES && cycles.unevenness_q8 < SHALLOW_UNEVENNESS_Q8
-           && cycles.longest_q8 < 2 * cycles.period_q8
+    return cycles.count >= SHALLOW_CYCLES && cycles.unevenness_q8 < SHALLOW_UNEVENNESS_Q8 && !cycles.has_gaps
            && cycles.rate_cbpm < config->breathing_high_bpm * SHALLOW_BAND_PERCENT;
 }
 
@@ -47,28 +46,37 @@ static void learn_depth(ub_pause *pause, const int32_t *position)
     pause->depth = ub_ranked(pause->depths + UB_DEPTHS - count, count, count * DEPTH_PERCENTILE / 100);
 }
 
-int32_t ub_pause_update(ub_pause *pause, const ub_config *config, const int32_t *position, int was_counted,
-                        int is_moving)
+int32_t ub_pause_update(ub_pause *pause, const ub_config *config, const int32_t *position, int is_moving)
 {
     pause->still_s = is_moving ? 0 : pause->still_s + 1;
     if (pause->still_s > DEPTH_WINDOW_S + DEPTH_EVERY_S) pause->still_s -= DEPTH_EVERY_S;
-    pause->breathed_s = was_counted ? BREATHS_REMEMBERED_S : ub_max(pause->breathed_s - 1, 0);
-    int is_flat = (pause->breathed_s || pause->flat_s) && pause->still_s >= FLAT_WINDOW_S
-                  && ub_recent_range(position, FLAT_WINDOW_S) < percent_of(pause->depth, FLAT_PERCENT);
+    pause->breathed_s = ub_max(pause->breathed_s - 1, 0);
+    if (!pause->breathed_s && !pause->flat_s) pause->breath_depth = 0;
+    if (is_moving) pause->follows_breaths = 0;
+    int is_flat = pause->still_s >= FLAT_WINDOW_S
+                  && ub_recent_range(position, FLAT_WINDOW_S) < percent_of(pause->breath_depth, FLAT_PERCENT);
     pause->flat_s = is_flat ? ub_max(pause->flat_s + 1, FLAT_WINDOW_S) : 0;
 
     int32_t shallow_s = 0;
     if (pause->flat_s > LONGEST_PAUSE_S || has_turned_shallow(pause, config, position)) {
         shallow_s = pause->flat_s;
-        pause->depth_count = pause->flat_s = 0;
+        pause->depth_count = pause->breath_depth = pause->flat_s = 0;
     }
     if (!pause->flat_s) learn_depth(pause, position);
     pause->pause_s = pause->flat_s >= config->pause_threshold_s ? pause->flat_s : 0;
     return shallow_s;
 }
 
+void ub_pause_note_breaths(ub_pause *pause)
+{
+    pause->breathed_s = BREATHS_REMEMBERED_S;
+    if (pause->still_s < FLAT_WINDOW_S || pause->flat_s) return;
+    pause->follows_breaths = 1;
+    pause->breath_depth = pause->depth;
+}
+
 void ub_pause_forget_posture(ub_pause *pause)
 {
-    if (pause->depth_count) pause->depth = percent_of(pause->depth, NEW_POSTURE_PERCENT);
-    pause->depth_count = 0;
+    if (pause->depth_count) pause->breath_depth = percent_of(pause->breath_depth, NEW_POSTURE_PERCENT);
+    pause->depth_count = pause->depth = 0;
 }

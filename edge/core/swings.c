@@ -2,6 +2,8 @@
 
 #define FEWEST_CYCLES 2 /* one alone cannot show whether they are even */
 #define WANTED_CYCLES 3 /* slow breaths are counted over a longer time, to get this many */
+#define GAP_PERCENT 170 /* of the period: a cycle this long probably hides a swing that was too small */
+#define CYCLES_A_GAP 8  /* one such among this many changes the rate only a little */
 
 /* Where the position passes `value` between the samples n - 1 and n. */
 static int32_t crossing_q8(const int32_t *position, int32_t n, int32_t value)
@@ -63,12 +65,13 @@ ub_cycles ub_measure_cycles(const ub_swings *swings, int32_t span_s)
     cycles.count = count;
     cycles.period_q8 = ub_max(sum_q8 / count, 1);
     cycles.rate_cbpm = 6000 * UB_SLOW_RATE_HZ * 256 / cycles.period_q8;
-    cycles.longest_q8 = UB_BREATHING_HISTORY * 256 - times_q8[count + 1];
+    int32_t gap_q8 = cycles.period_q8 * GAP_PERCENT / 100, gaps = 0;
     for (int32_t n = 0; n < count; n++) {
         int32_t length_q8 = times_q8[n + 2] - times_q8[n];
         spread_q8 += ub_abs(length_q8 - cycles.period_q8);
-        cycles.longest_q8 = ub_max(cycles.longest_q8, length_q8);
+        gaps += length_q8 > gap_q8;
     }
+    cycles.has_gaps = gaps * CYCLES_A_GAP > count || UB_BREATHING_HISTORY * 256 - times_q8[count + 1] > gap_q8;
     cycles.unevenness_q8 = spread_q8 * 256 / ub_max(sum_q8, 1);
     return cycles;
 }

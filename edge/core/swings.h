@@ -6,6 +6,7 @@
 #define UB_SWINGS_H
 
 #include "activity.h"
+#include "range.h"
 
 #define UB_BREATHING_HISTORY_S 45 /* three breaths at the slowest rate */
 #define UB_BREATHING_HISTORY (UB_BREATHING_HISTORY_S * UB_SLOW_RATE_HZ)
@@ -23,7 +24,7 @@ typedef struct {
     int32_t period_q8;     /* their mean length in samples */
     int32_t rate_cbpm;     /* 0 if there are fewer than two */
     int32_t unevenness_q8; /* their mean distance from the period, as a share of it; 256 if there is no rate */
-    int32_t longest_q8;    /* in samples, counting the time since the last swing too */
+    int32_t has_gaps;      /* the next swing is overdue, or too many cycles are as long as two */
 } ub_cycles;
 
 /* The swings of more than `least`, from the index `first` to the end of the history. */
@@ -32,18 +33,7 @@ void ub_find_swings(const int32_t *position, int32_t first, int32_t least, ub_sw
 /* The cycles of the last `span_s`, or of a longer time if that holds too few. */
 ub_cycles ub_measure_cycles(const ub_swings *swings, int32_t span_s);
 
-/* Highest less lowest, over `count` samples. */
-static inline int32_t ub_range(const int32_t *position, int32_t count)
-{
-    int32_t low = position[0], high = position[0];
-    for (int32_t n = 0; n < count; n++) {
-        low = ub_min(low, position[n]);
-        high = ub_max(high, position[n]);
-    }
-    return high - low;
-}
-
-/* The same over the last `span_s` of the history. */
+/* The range over the last `span_s` of the history. */
 static inline int32_t ub_recent_range(const int32_t *position, int32_t span_s)
 {
     return ub_range(position + UB_BREATHING_HISTORY - span_s * UB_SLOW_RATE_HZ, span_s * UB_SLOW_RATE_HZ);

@@ -60,13 +60,5 @@
 #define UB_TANGLE_HEIGHT_Q8 720
 #define UB_TANGLE_MOST_Q8 768
 #define UB_LIVELY_Q12 0      /* bits of slow motion over the steps between samples; noise gives about -1 */
-#define UB_STIRRING_Q12 5500 /* drifting noise stays under this */
-#define UB_FADED_Q12 18000   /* a fall of this many bits in slow motion is an exit */
-
-/* Breathing, in shares of the usual depth and period. */
-#define UB_SWING_Q8 77 /* a smaller swing is no breath */
-#define UB_FLAT_Q8 70
-#define UB_ODD_BREATH_Q8 110 /* more than one in eight this far off the mean period, and no rate is given */
-#define UB_UNEVEN_Q8 56
 
 #endif

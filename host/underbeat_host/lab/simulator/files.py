@@ -25,7 +25,9 @@ def write_simulation(
 ) -> None:
     """Write all of `output_paths(path)`, or none. `advance` is told each further share of the work done."""
     with ExitStack() as stack:
-        recording, truth, beats, ecg = (stack.enter_context(whole_file(each)) for each in output_paths(path))
+        recording, truth, beats, ecg = (
+            stack.enter_context(whole_file(each, private=False)) for each in output_paths(path)
+        )
         front_end = simulation.front_end
         rows = simulation.duration_s * (front_end.sample_rate_hz + ECG_RATE_HZ)
         recording.write(

@@ -1,0 +1,18 @@
+/* The range of a signal. */
+#ifndef UB_RANGE_H
+#define UB_RANGE_H
+
+#include "fixed.h"
+
+/* Highest less lowest, over `count` values within ±2^29. */
+static inline int32_t ub_range(const int32_t *values, int32_t count)
+{
+    int32_t low = values[0], high = values[0];
+    for (int32_t n = 0; n < count; n++) {
+        low = ub_min(low, values[n]);
+        high = ub_max(high, values[n]);
+    }
+    return high - low;
+}
+
+#endif
