@@ -37,6 +37,9 @@ class Body:
     breath_corners: float = _drawn(0, 0.3, limits=(0, 1))  # 0 is smooth, 1 is the cornered breath of Iwata et al.
     sway_mm: float = _drawn(0.015, 0.06, limits=(0, 5))  # deviation of a body that lies still
     belly_echo: float = _drawn(0.03, 0.25, limits=(0, 1))  # a second reflector, against the chest
+    bigeminy: float = _drawn(0, 0, limits=(0, 0.6))  # every other beat comes early by this share of the interval
+    smooth_harmonic: float = _drawn(0, 0, limits=(0, 5))  # above 0, the pulse is a sine with this much second harmonic
+    second_hump: float = _drawn(0, 0, limits=(0, 1))  # of each breath, half a period after the first and against it
 
 
 @dataclass(frozen=True, slots=True)

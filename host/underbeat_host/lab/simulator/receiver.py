@@ -7,9 +7,10 @@ from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.simulator.parameters import Radar
 from underbeat_host.lab.simulator.room import Mains
 from underbeat_host.lab.simulator.signals import Echo, low_pass_noise, phasor, wander
-from underbeat_host.lab.simulator.timeline import Event, Schedule
+from underbeat_host.lab.simulator.timeline import ADC_FAULTS, Event, Schedule
 
 _NOISE_BANDWIDTH_HZ = 50.0
+_DEAD_COUNTS = 3  # from the rail
 
 
 class Receiver:
@@ -19,7 +20,7 @@ class Receiver:
         self, radar: Radar, timeline: Schedule, duration_s: float, sample_rate_hz: float, rng: np.random.Generator
     ) -> None:
         self._radar = radar
-        self._faults = {event: timeline.of(event) for event in (Event.FROZEN, Event.RAILED, Event.SILENT)}
+        self._faults = {event: timeline.of(event) for event in ADC_FAULTS}
         self._rng, mains_rng, *channel_rngs = rng.spawn(4)
         self._mains = Mains(mains_rng, duration_s)
         self._drift = [(wander(each, duration_s, 1800), wander(each, duration_s, 90)) for each in channel_rngs]
@@ -69,6 +70,9 @@ class Receiver:
                     counts[first:last] = held
                 elif event is Event.RAILED:
                     counts[first:last, self._railed_channel] = self._rail
+                elif event is Event.DEAD:
+                    from_rail = abs(np.rint(self._rng.normal(_DEAD_COUNTS, 1, last - first)))
+                    counts[first:last, self._railed_channel] = abs(self._rail - from_rail)
                 else:
                     counts[first:last] = np.nan
         self._last = counts[-1].copy()

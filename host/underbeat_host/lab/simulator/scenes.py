@@ -28,6 +28,7 @@ class Scene:
 
 
 _NOBODY = (Episode(Event.AWAY, -math.inf),)
+_PAUSES_S = ((60, 75), (95, 115), (130, 145), (160, 190), (205, 220), (235, 255))
 _INFANT: Choices = {
     "heart_rate_bpm": (110, 160),
     "heart_mm": (0.04, 0.15),
@@ -63,6 +64,9 @@ SCENES = {
     "bed-exit": Scene("out of bed from 90 s to 210 s", 300, episodes=(Episode(Event.AWAY, 90, 210),)),
     "frozen": Scene("the ADC repeats one value from 60 s to 100 s", episodes=(Episode(Event.FROZEN, 60, 100),)),
     "railed": Scene("one channel sits at a rail from 60 s to 100 s", episodes=(Episode(Event.RAILED, 60, 100),)),
+    "dead-channel": Scene(
+        "one channel gives only a count of noise from 60 s to 100 s", episodes=(Episode(Event.DEAD, 60, 100),)
+    ),
     "silent": Scene("no samples from 60 s to 100 s", episodes=(Episode(Event.SILENT, 60, 100),)),
     "harmonics": Scene(
         "deep, regular, cornered breaths, with harmonics stronger than the heartbeat",
@@ -100,6 +104,22 @@ SCENES = {
         breathing_steps=((150, 10), (300, 15), (450, 22), (600, 30), (750, 40)),
     ),
     "breath-hold": Scene("no breath from 90 s to 120 s", episodes=(Episode(Event.HOLD, 90, 120),)),
+    "repeated-pauses": Scene(
+        "six pauses of 15 to 30 s, with 15 or 20 s of breathing between them",
+        280,
+        episodes=tuple(Episode(Event.HOLD, *span_s) for span_s in _PAUSES_S),
+    ),
+    "pause-after-turn": Scene(
+        "a turn from 60 s to 66 s, and then no breath until 92 s",
+        episodes=(Episode(Event.TURN, 60, 66), Episode(Event.HOLD, 67, 92)),
+    ),
+    "uneven-breathing": Scene("breaths whose length scatters by 15 to 25 %", body={"breath_variation": (0.15, 0.25)}),
+    "two-humps": Scene("each breath moves the chest twice", body={"second_hump": (0.3, 0.6)}),
+    "no-pulse": Scene("breathing with no visible heartbeat", body={"heart_mm": 0, "heart_sound_mm": 0}),
+    "faint-breathing": Scene(
+        "breathing that moves the chest less than the heartbeat does",
+        body={"breathing_mm": (0.15, 0.25), "heart_mm": (0.25, 0.35), "sway_mm": (0.003, 0.01)},
+    ),
     "back": Scene(
         "seen from the back: 0.4 mm of breathing, 0.04 mm of heartbeat",
         body={"breathing_mm": 0.4, "heart_mm": 0.04, "heart_sound_mm": (0.001, 0.003), "sway_mm": (0.005, 0.02)},
@@ -111,6 +131,7 @@ SCENES = {
         radar={"operating_point_drift_rad_s": 2 * math.pi / 720},
     ),
     "turn-over": Scene("a turn from 90 s to 98 s, into a new posture", episodes=(Episode(Event.TURN, 90, 98),)),
+    "tossing": Scene("a whole minute of movement, from 60 s", episodes=(Episode(Event.TURN, 60, 120),)),
     "partner": Scene("a partner at a quarter of the echo", partner_echo=0.25),
     "partner-stays": Scene(
         "the sleeper leaves at 90 s, and the partner stays", 240, episodes=(Episode(Event.AWAY, 90),), partner_echo=0.25
@@ -120,6 +141,28 @@ SCENES = {
         body={"heart_rate_bpm": (65, 95), "irregularity": (0.14, 0.22), "sinus_arrhythmia": 0},
     ),
     "ectopic": Scene("about one beat in ten comes early", body={"ectopic_share": (0.07, 0.14)}),
+    "bigeminy": Scene("every other beat comes early", body={"heart_rate_bpm": (55, 90), "bigeminy": (0.25, 0.4)}),
+    "fast-irregular": Scene(
+        "intervals with no pattern, at 110 to 150 bpm",
+        body={"heart_rate_bpm": (110, 150), "irregularity": (0.14, 0.22), "sinus_arrhythmia": 0},
+    ),
+    "smooth-pulse": Scene(
+        "a smooth pulse whose second harmonic may be the stronger",
+        body={
+            "heart_rate_bpm": (40, 75),
+            "smooth_harmonic": (0.2, 1.8),
+            "slow_variability": (0.003, 0.03),
+            "sinus_arrhythmia": (0, 0.02),
+        },
+    ),
+    "below-range": Scene("an adult's heart at 22 to 33 bpm", body={"heart_rate_bpm": (22, 33)}),
+    "above-range": Scene("an adult's heart at 195 to 255 bpm", body={"heart_rate_bpm": (195, 255)}),
+    "infant-below-range": Scene(
+        "an infant's heart at 40 to 72 bpm", profile=Profile.INFANT, body={**_INFANT, "heart_rate_bpm": (40, 72)}
+    ),
+    "infant-above-range": Scene(
+        "an infant's heart at 235 to 255 bpm", profile=Profile.INFANT, body={**_INFANT, "heart_rate_bpm": (235, 255)}
+    ),
     "night": Scene("a night with turns, fidgets, breathing pauses and trips out of bed", 8 * _HOUR_S, restless=True),
     "two-days": Scene("48 hours like that night, long enough for counters to wrap", 48 * _HOUR_S, restless=True),
 }

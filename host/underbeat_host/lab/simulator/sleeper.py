@@ -106,6 +106,8 @@ class SleeperEcho:
             heart_mm = sleeper.heart_motion.at(time_s)
         depth_mm = body.breathing_mm * posture.breathing_gain
         breathing_mm = depth_mm * sleeper.breaths.volume(time_s)
+        if body.second_hump:
+            breathing_mm += depth_mm * body.second_hump * sleeper.breaths.volume(time_s - 30 / body.breathing_rate_bpm)
         chest_mm = trunk_mm + breathing_mm + heart_mm
         belly_mm = depth_mm * posture.belly_gain * sleeper.breaths.volume(time_s - posture.belly_lag_s)
         belly_mm += trunk_mm + 0.3 * heart_mm

@@ -20,10 +20,11 @@ class Event(StrEnum):
     HOLD = "hold"  # no breathing
     FROZEN = "frozen"  # both channels repeat their last value
     RAILED = "railed"  # one channel sits at the end of the ADC's range
+    DEAD = "dead"  # one channel gives a count of noise, a few counts from the end of the ADC's range
     SILENT = "silent"  # no samples arrive
 
 
-ADC_FAULTS = (Event.FROZEN, Event.RAILED, Event.SILENT)
+ADC_FAULTS = (Event.FROZEN, Event.RAILED, Event.DEAD, Event.SILENT)
 
 
 @dataclass(frozen=True, slots=True)
