@@ -16,7 +16,7 @@ from underbeat_protocol.settings import Profile
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.epilog = "scenes:\n" + "\n".join(f"  {name:18}{scene.summary}" for name, scene in SCENES.items())
+    parser.epilog = "scenes:\n" + "\n".join(f"  {name:20}{scene.summary}" for name, scene in SCENES.items())
     parser.add_argument("scene", type=str.lower, metavar="SCENE", help="one of the scenes below")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="truth, beats and ECG go beside it")
     parser.add_argument("--seed", type=int, default=0, help="draws the body and the radar (default %(default)s)")
