@@ -1,11 +1,13 @@
-import { byId, fieldsOf, setReading, setText, showProblem } from "./dom.js";
+import { get } from "./api.js";
+import { bedName, byId, setText, showProblem } from "./dom.js";
 import { followBed } from "./live.js";
-import { choiceInAddress, requestNight, requestTimeline, wholeSpan } from "./night.js";
+import { showNight } from "./night.js";
 import { TimelineChart } from "./timeline.js";
-import { clock, DAY_MS, duration, MINUTE_MS, nightName, number, percent, shiftNight } from "./words.js";
+import { DAY_MS, HOUR_MS, MINUTE_MS, nightName, shiftNight } from "./words.js";
 
 const [LIVE_SPAN_MS, LEAST_SPAN_MS] = [10 * MINUTE_MS, 2 * MINUTE_MS];
-const FROM_BEATS = ["rmssd_ms", "lf_hf"];
+const BED = `/beds/${bedName}`;
+const LONG_DATE = { weekday: "short", day: "numeric", month: "short", year: "numeric" };
 
 const chart = new TimelineChart((startMs, endMs) => isFollowing() || zoomTo(startMs, endMs));
 let night = null; // the summary on show
@@ -16,13 +18,24 @@ let isLoadingLive = false;
 let [nightTurn, spanTurn] = [0, 0]; // an answer to an earlier request is dropped
 
 const isFollowing = () => wanted === "live";
+const wholeSpan = () => [night.timeline.start_ms, night.timeline.end_ms];
+
+function choiceInAddress() {
+  const choice = new URLSearchParams(location.search).get("night") ?? "";
+  return /^(live|\d{4}-\d\d-\d\d)$/.test(choice) ? choice : "latest";
+}
+
+function requestTimeline([startMs, endMs]) {
+  const query = { start_ms: startMs, end_ms: endMs, step: endMs - startMs <= HOUR_MS ? "second" : "minute", limit: 7200 };
+  return get(`${BED}/timeline`, query, AbortSignal.timeout(20_000));
+}
 
 async function showSpan(newSpan, answer = undefined) {
   const turn = ++spanTurn;
   span = newSpan.map(Math.round);
-  const page = await (answer ?? requestTimeline(span));
+  const page = answer ?? (await requestTimeline(span));
   if (turn !== spanTurn) return;
-  chart.show(page.timeline);
+  chart.show(page.timeline, isFollowing() ? [] : night.asleep);
   byId("timeline").style.visibility = "";
 }
 
@@ -39,61 +52,32 @@ function zoomTo(startMs, endMs) {
   showSpan([fromMs, fromMs + lengthMs]).then(() => showProblem(null), showProblem);
 }
 
-function outline({ figures, finished, went_to_bed_ms: wentMs, got_up_ms: gotUpMs, ...rest }) {
-  if (rest.start_ms === rest.end_ms) return "The night has not begun.";
-  const inBedS = figures.time_in_bed_s.value;
-  const at = (timeMs) => (timeMs === null ? "an unknown time" : clock(timeMs));
-  const parts = [inBedS === null ? "Nothing is known of this night." : "Nobody was seen in bed."];
-  if (inBedS) parts[0] = `To bed at ${at(wentMs)}${finished || gotUpMs ? `, up at ${at(gotUpMs)}` : ""}.`;
-  if (!finished) parts.push("The night is not over.");
-  if (rest.other_time_in_bed_s >= 60) parts.push(`Another ${duration(rest.other_time_in_bed_s)} in bed by day.`);
-  if (rest.uncertain_time_s) parts.push("The node’s clock was not set, so times may be off.");
-  return parts.join(" ");
-}
-
-function showFigures(figures, pending = []) {
-  for (const tile of byId("summary").querySelectorAll("[data-key]")) {
-    const fields = fieldsOf(tile);
-    const { value, coverage } = figures?.[tile.dataset.key] ?? { value: null };
-    const isPending = !figures || pending.includes(tile.dataset.key);
-    setReading(fields.value, number(value, tile.dataset));
-    if (isPending) setText(fields.value, "…");
-    setText(fields.basis, value !== null ? `${percent(coverage)} of the night` : isPending ? "" : "too little data");
-    fields.share.hidden = value === null;
-    fields.share.style.setProperty("--share", `${100 * (coverage ?? 0)}%`);
-  }
-}
-
-async function open({ choice, quick, timeline, whole }, { keepZoom = false } = {}) {
+// The choice is a date, "latest" or "live".
+async function open(choice, { keepZoom = false } = {}) {
   const turn = ++nightTurn;
   spanTurn += 1;
-  const isZoomed = keepZoom && night && String(span) !== String(wholeSpan(night));
+  const isZoomed = keepZoom && night && String(span) !== String(wholeSpan());
   wanted = choice;
   byId("follow").setAttribute("aria-pressed", isFollowing());
-  byId("summary").hidden = byId("zoom").hidden = isFollowing();
+  for (const part of document.querySelectorAll("[data-of-night]")) part.hidden = isFollowing();
   byId("later").disabled = isFollowing();
   byId("summary").setAttribute("aria-busy", true);
   try {
-    const summary = await (keepZoom ? whole : quick);
+    const summary = await get(`${BED}/nights/${isFollowing() ? "latest" : choice}`, { with_timeline: true });
     if (turn !== nightTurn) return;
     const isSameNight = summary.night === night?.night;
-    if (!keepZoom || !isSameNight) hideChart(); // or it would stand under another night's heading
     night = summary;
     byId("date").value = isFollowing() ? "" : night.night;
     showProblem(null);
     if (isFollowing()) {
-      setText(byId("heading"), "Live");
-      setText(byId("outline"), "The last ten minutes.");
+      hideChart(); // or a night would stand under this heading
+      setText(byId("heading"), "The last ten minutes");
       return await followOn();
     }
-    setText(byId("heading"), `Night of ${nightName(night.night, { weekday: "short", day: "numeric", month: "short", year: "numeric" })}`);
-    setText(byId("outline"), outline(night));
-    showFigures(night.figures, keepZoom ? [] : FROM_BEATS);
-    await (isZoomed && isSameNight ? showSpan(span) : showSpan(wholeSpan(night), timeline));
-    const { figures } = await whole;
-    if (turn !== nightTurn) return;
-    showFigures(figures);
-    byId("summary").setAttribute("aria-busy", false);
+    setText(byId("heading"), `Night of ${nightName(night.night, LONG_DATE)}${night.resident === null ? "" : `: ${night.resident}`}`);
+    showNight(night);
+    await (isZoomed && isSameNight ? showSpan(span) : showSpan(wholeSpan(), night));
+    if (turn === nightTurn) byId("summary").setAttribute("aria-busy", false);
   } catch (error) {
     if (turn === nightTurn) showProblem(error);
   }
@@ -108,7 +92,7 @@ async function followOn() {
 
 function go(choice) {
   history.pushState(null, "", choice === "latest" ? location.pathname : `?night=${choice}`);
-  open(requestNight(choice));
+  open(choice);
 }
 
 function move(startShare, endShare) {
@@ -119,7 +103,7 @@ const actions = {
   earlier: () => night && go(shiftNight(night.night, isFollowing() ? 0 : -1)),
   later: () => night && go(shiftNight(night.night, 1)),
   follow: () => go(isFollowing() ? "latest" : "live"),
-  whole: () => night && zoomTo(...wholeSpan(night)),
+  whole: () => night && showSpan(wholeSpan(), night),
   "zoom-in": () => move(1 / 3, 2 / 3),
   "zoom-out": () => move(-1, 2),
   "pan-back": () => move(-0.5, 0.5),
@@ -127,16 +111,15 @@ const actions = {
 };
 for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
 byId("date").addEventListener("change", ({ target }) => target.value && target.validity.valid && go(target.value));
-addEventListener("popstate", () => open(requestNight(choiceInAddress())));
+addEventListener("popstate", () => open(choiceInAddress()));
 
 // A page that is left open keeps up with the night.
 setInterval(() => {
   const mayChange = wanted === "latest" || !night || hostNowMs < night.day_end_ms + DAY_MS;
-  if (!document.hidden && !isFollowing() && mayChange) open(requestNight(wanted), { keepZoom: true });
+  if (!document.hidden && !isFollowing() && mayChange) open(wanted, { keepZoom: true });
 }, MINUTE_MS);
 
-showFigures(null);
-open(requestNight(choiceInAddress()));
+open(choiceInAddress());
 followBed((bed) => {
   // A line that stood still at the right edge would pass for the present.
   if (!bed) return isFollowing() && hideChart();

@@ -19,11 +19,16 @@ export function axis(options) {
 export const line = (name, options) => ({ stroke: () => colour(name), width: 1.5, points: { show: false }, ...options });
 
 // A chart that fills its box, and follows it when the window changes.
-export function newChart(box, options) {
+export function newChart(box, options, data = options.series.map(() => []), beforeResize = () => {}) {
   const size = () => ({ width: box.clientWidth, height: box.clientHeight });
   const defaults = { legend: { show: false }, cursor: { show: false }, padding: [8, 16, 6, 0] };
-  const chart = new uPlot({ ...size(), ...defaults, ...options }, options.series.map(() => []), box);
-  new ResizeObserver(() => box.clientWidth && box.clientWidth !== chart.width && chart.setSize(size())).observe(box);
+  const chart = new uPlot({ ...size(), ...defaults, ...options }, data, box);
+  new ResizeObserver(() => {
+    const { width, height } = size();
+    if (!width || (width === chart.width && height === chart.height)) return;
+    beforeResize();
+    chart.setSize({ width, height });
+  }).observe(box);
   charts.push(chart);
   return chart;
 }

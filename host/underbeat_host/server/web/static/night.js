@@ -1,32 +1,43 @@
-// Asking for a night.
+// A night's sentences and figures. The host writes the sentences, so that the page and the report say the same.
 
-import { get } from "./api.js";
-import { bedName } from "./dom.js";
-import { HOUR_MS, MINUTE_MS } from "./words.js";
+import { bedName, byId, element, fieldsOf, setList, setReading, setText } from "./dom.js";
+import { duration, figure, number, percent } from "./words.js";
 
-const BED = `/beds/${bedName}`;
-const MARGIN_MS = 20 * MINUTE_MS;
+const FROM_NEWER_NODES = ["time_asleep_s", "sleep_latency_s", "wakings", "irregular_s", "below_range_s", "above_range_s"];
+const tiles = [...document.querySelectorAll("[data-key]")].map((tile) => ({ tile, kind: tile.dataset, fields: fieldsOf(tile) }));
 
-export function wholeSpan(night) {
-  const startMs = Math.max(night.start_ms - MARGIN_MS, night.day_start_ms);
-  return [startMs, Math.min(Math.max(night.end_ms + MARGIN_MS, startMs + HOUR_MS), night.day_end_ms)];
+// A time of day is given in seconds after a midnight.
+function timeOfDay(seconds) {
+  const minutes = Math.round(seconds / 60) % 1440;
+  return [Math.floor(minutes / 60), minutes % 60].map((part) => String(part).padStart(2, "0")).join(":");
 }
 
-export function requestTimeline([startMs, endMs]) {
-  const query = { start_ms: startMs, end_ms: endMs, step: endMs - startMs <= HOUR_MS ? "second" : "minute", limit: 7200 };
-  return get(`${BED}/timeline`, query, AbortSignal.timeout(20_000));
+const orTimeOfDay = (show) => (value, kind) => (kind.unit === "clock" && value !== null ? timeOfDay(value) : show(value, kind));
+export const [bareValue, valueWithUnit] = [orTimeOfDay(number), orTimeOfDay(figure)];
+
+function basis(night, key) {
+  const { value, coverage } = night.judged[key];
+  if (key === "bedtime_s") return night.bedtimes ? `varies by ${duration(night.bedtimes.spread_s)}` : "";
+  if (value !== null) return `${percent(coverage)} measured`;
+  const isOlderNode = night.figures.time_in_bed_s.value && !night.has_activity;
+  return isOlderNode && FROM_NEWER_NODES.includes(key) ? "not reported by the node" : "";
 }
 
-// The choice is a date, "latest" or "live". The beats take most of the time, so the rest does not wait for them.
-export function requestNight(choice) {
-  const path = `${BED}/nights/${choice === "live" ? "latest" : choice}`;
-  const quick = get(path, { with_beats: false });
-  const [timeline, whole] = choice === "live" ? [] : [quick.then(wholeSpan).then(requestTimeline), get(path, { with_beats: true })];
-  for (const answer of [quick, timeline, whole]) answer?.catch(() => {}); // it may fail before it is awaited
-  return { choice, quick, timeline, whole };
-}
-
-export function choiceInAddress() {
-  const choice = new URLSearchParams(location.search).get("night") ?? "";
-  return /^(live|\d{4}-\d\d-\d\d)$/.test(choice) ? choice : "latest";
+export function showNight(night) {
+  const item = (className) => (text) => element("li", { className }, text);
+  setList(byId("warnings"), night.warnings, item("notice"));
+  setText(byId("story"), night.sentences.join(" "));
+  setText(byId("comparison").firstElementChild, night.comparison);
+  setList(byId("marks"), night.marks.map((mark) => mark.text), item(""));
+  byId("comparison").className = night.marks.length ? "notice" : "";
+  byId("report").href = `/api/v1/beds/${bedName}/report?night=${night.night}`;
+  byId("report").hidden = night.figures.time_in_bed_s.value === null;
+  for (const { tile, kind, fields } of tiles) {
+    const { value, baseline, departure } = night.judged[kind.key];
+    const words = kind.unit === "clock" ? { above: "later: ", below: "earlier: " } : { above: "▲ ", below: "▼ " };
+    setReading(fields.value, bareValue(value, kind));
+    setText(fields.usual, baseline ? `${words[departure] ?? ""}usually ${bareValue(baseline.median, kind)}` : "");
+    setText(fields.basis, basis(night, kind.key));
+    tile.classList.toggle("departs", departure !== null);
+  }
 }

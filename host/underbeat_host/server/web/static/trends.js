@@ -2,14 +2,15 @@ import { get } from "./api.js";
 import { axis, colour, dot, drawing, line, newChart, paddedRange } from "./charts.js";
 import { bedName, byId, element, fieldsOf, setText, showProblem } from "./dom.js";
 import { followBed } from "./live.js";
-import { counted, DAY_MS, figure, nightName, number, percent, shiftNight } from "./words.js";
+import { bareValue, valueWithUnit } from "./night.js";
+import { counted, DAY_MS, nightName, percent, shiftNight } from "./words.js";
 
 const MOST_LISTED = 5;
 const SHORT = { day: "numeric", month: "short" };
 const SECONDS_STEPS = [60, 120, 300, 600, 1200, 1800, 3600, 7200, 14_400, 28_800];
 
-let nights = [];
-let [until, nextUntil, turn] = [null, null, 0];
+let [nights, sleepers] = [[], []];
+let [until, nextUntil, turn] = [new URLSearchParams(location.search).get("until"), null, 0];
 
 const dayOf = (night) => Date.parse(night) / DAY_MS;
 // Not from the limits that uPlot passes: it widens those of a single night to decades.
@@ -19,8 +20,12 @@ const nightLink = (night) => element("a", { href: `/beds/${bedName}?night=${nigh
 const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
   const [kind, fields] = [card.dataset, fieldsOf(card)];
   const figures = () => nights.map((night) => night.figures[kind.key]);
-  const steps = kind.unit === "s" ? SECONDS_STEPS : [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100].slice(kind.decimals === "2" ? 0 : 3);
-  const tick = (value) => (kind.unit !== "s" || !value ? String(value) : value % 3600 ? `${value / 60} min` : `${value / 3600} h`);
+  const steps = ["s", "clock"].includes(kind.unit) ? SECONDS_STEPS : [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100].slice(kind.decimals === "2" ? 0 : 3);
+
+  function tick(value) {
+    if (kind.unit === "clock") return bareValue(value, kind);
+    return kind.unit !== "s" || !value ? String(value) : value % 3600 ? `${value / 60} min` : `${value / 3600} h`;
+  }
 
   function range() {
     const values = figures().flatMap((each) => [each.value, each.baseline?.low, each.baseline?.high]).filter(Number.isFinite);
@@ -30,8 +35,8 @@ const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
   function showReadout(index) {
     const night = nights[index] ?? nights.at(-1);
     const { value, coverage } = night?.figures[kind.key] ?? {};
-    const basis = value === null ? "" : `, from ${percent(coverage)} of the night`;
-    setText(fields.readout, night ? `${nightName(night.night, SHORT)}: ${figure(value, kind)}${basis}` : "");
+    const basis = value === null ? "" : `, ${percent(coverage)} measured`;
+    setText(fields.readout, night ? `${nightName(night.night, SHORT)}: ${valueWithUnit(value, kind)}${basis}` : "");
   }
 
   const chart = newChart(fields.chart, {
@@ -49,6 +54,8 @@ const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
     },
   });
   const show = () => {
+    // A heart that was never outside the range needs no chart to say so.
+    card.hidden = kind.key.endsWith("_range_s") && !figures().some((each) => each.value);
     chart.setData([nights.map(({ night }) => dayOf(night)), figures().map((each) => (each.comparable ? each.value : null))]);
     showReadout(null);
   };
@@ -83,7 +90,7 @@ function departuresOf({ figures }) {
     .map(({ kind }) => ({ kind, ...figures[kind.key] }))
     .filter(({ departure }) => departure)
     .map(({ kind, value, baseline }) => {
-      return element("span", {}, `${kind.title} `, element("b", {}, figure(value, kind)), `, usually ${number(baseline.median, kind)}`);
+      return element("span", {}, `${kind.title} `, element("b", {}, valueWithUnit(value, kind)), `, usually ${bareValue(baseline.median, kind)}`);
     });
 }
 
@@ -91,7 +98,7 @@ function status(marked) {
   if (!nights.length) return "No nights are stored for this time.";
   const compared = nights.filter(({ figures }) => Object.values(figures).some((each) => each.comparable && each.baseline));
   const span = `${nightName(nights[0].night, SHORT)} to ${nightName(nights.at(-1).night, { ...SHORT, year: "numeric" })}`;
-  if (!compared.length) return `${span}: too few nights for a baseline yet.`;
+  if (!compared.length) return `${span}: there are too few nights yet to say what is usual.`;
   const more = marked.length > MOST_LISTED ? " The latest are listed, and the table has all." : "";
   return `${span}: ${counted(compared.length, "night")} compared, ${marked.length || "none"} outside the usual range.${more}`;
 }
@@ -99,56 +106,79 @@ function status(marked) {
 function tableRow({ night, figures }) {
   const cells = panels.map(({ kind }) => {
     const { value, coverage, departure } = figures[kind.key];
-    const basis = value !== null && element("div", { className: "quiet" }, percent(coverage));
-    return element("td", { className: departure ? "departs" : "" }, figure(value, kind), departure && `, ${departure}`, basis);
+    const basis = value !== null && element("span", { className: "quiet" }, ` (${percent(coverage)})`);
+    const content = element("span", {}, valueWithUnit(value, kind), departure && `, ${departure}`, basis);
+    const cell = element("td", { className: departure ? "departs" : "" }, content);
+    cell.dataset.title = kind.title; // a phone shows each night as a list
+    return cell;
   });
   return element("tr", {}, element("th", { scope: "row" }, nightLink(night)), ...cells);
 }
 
-function show(page, isWhole) {
-  [nights, nextUntil] = [page.nights, page.next_until];
-  const newestFirst = [...nights].reverse();
-  const marked = newestFirst.filter((night) => departuresOf(night).length);
+const shownSleeper = () => sleepers.find((each) => nights.length && each.first_night <= nights[0].night && nights[0].night <= each.last_night);
+
+function showSleepers() {
+  const options = sleepers.map((each) => {
+    const text = `${each.resident ?? "No resident entered"}, from ${nightName(each.first_night, { ...SHORT, year: "numeric" })}`;
+    return element("option", { value: each.last_night, selected: each === shownSleeper() }, text);
+  });
+  byId("sleeper").replaceChildren(...options.reverse());
+  byId("sleeper").hidden = sleepers.length < (nights.length ? 2 : 1);
+  const resident = shownSleeper()?.resident;
+  setText(byId("heading"), resident ? `The nights of ${resident}` : "The sleeper’s nights");
+}
+
+function showTable() {
+  if (!byId("as-table").open) return;
+  const titles = ["Night", ...panels.map(({ kind }) => kind.title)];
+  const head = element("tr", {}, ...titles.map((title) => element("th", { scope: "col" }, title)));
+  byId("table").replaceChildren(head, ...[...nights].reverse().map(tableRow));
+}
+
+function show(page) {
+  [nights, nextUntil, sleepers] = [page.nights, page.next_until, page.sleepers];
+  const marked = nights.filter((night) => departuresOf(night).length).reverse();
   for (const panel of panels) panel.show();
-  setText(byId("status"), status(marked) + (isWhole ? "" : " Still working out RMSSD and LF/HF…"));
+  setText(byId("status"), status(marked));
   byId("departures").replaceChildren(
     ...marked.slice(0, MOST_LISTED).map((night) => element("li", {}, nightLink(night.night), ...departuresOf(night))),
   );
-  const titles = ["Night, and the share measured", ...panels.map(({ kind }) => kind.title)];
-  const head = element("tr", {}, ...titles.map((title) => element("th", { scope: "col" }, title)));
-  byId("table").replaceChildren(head, ...newestFirst.map(tableRow));
+  showSleepers();
+  showTable();
   byId("earlier").disabled = nextUntil === null;
-  byId("later").disabled = until === null;
+  byId("later").disabled = until === null || !(until < shownSleeper()?.last_night);
 }
 
 async function load() {
   const ownTurn = ++turn;
-  const query = { until, since: byId("since").value, limit: byId("limit").value };
-  history.replaceState(null, "", query.since ? `?since=${query.since}` : location.pathname);
+  history.replaceState(null, "", until ? `?until=${until}` : location.pathname);
   byId("main").setAttribute("aria-busy", true);
   try {
-    for (const withBeats of [false, true]) {
-      const page = await get(`/beds/${bedName}/trend`, { ...query, with_beats: withBeats });
-      if (ownTurn !== turn) return;
-      showProblem(null);
-      show(page, withBeats);
-    }
+    const page = await get(`/beds/${bedName}/trend`, { until, limit: byId("limit").value });
+    if (ownTurn !== turn) return;
+    showProblem(null);
+    show(page);
     byId("main").setAttribute("aria-busy", false);
   } catch (error) {
     if (ownTurn === turn) showProblem(error);
   }
 }
 
-let latest = null;
+// The host knows best which night is the latest.
 function turnTo(night) {
-  if (until === null) latest = nights.at(-1).night;
-  until = night < latest ? night : null;
+  until = night < sleepers.at(-1).last_night ? night : null;
   load();
 }
 
-byId("earlier").addEventListener("click", () => nextUntil && turnTo(nextUntil));
-byId("later").addEventListener("click", () => until && turnTo(shiftNight(until, Number(byId("limit").value))));
-for (const id of ["since", "limit"]) byId(id).addEventListener("change", ({ target }) => target.validity.valid && load());
-byId("since").value = new URLSearchParams(location.search).get("since") ?? "";
+function turnLater() {
+  const [night, last] = [shiftNight(until, Number(byId("limit").value)), shownSleeper().last_night];
+  turnTo(night < last ? night : last);
+}
+
+byId("earlier").addEventListener("click", () => turnTo(nextUntil));
+byId("later").addEventListener("click", turnLater);
+byId("sleeper").addEventListener("change", ({ target }) => turnTo(target.value));
+byId("limit").addEventListener("change", load);
+byId("as-table").addEventListener("toggle", showTable);
 load();
 followBed();
