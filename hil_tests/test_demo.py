@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from hil_tests.support.processes import HOST_COMMAND, Process, wait_until
+from underbeat_host.demo.beds import BEDS, WARD
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.minutes import read_minutes
 
@@ -22,18 +23,21 @@ def is_alive(process):
 
 @contextmanager
 def running_demo(folder, *flags):
-    """The demo and its three processes, once they have started."""
+    """The demo and its processes, a host and a node for each bed, once they have started."""
     command = [*HOST_COMMAND, "demo", "--data-dir", "the data?", *flags]
+    count = 1 + len(WARD if "--stay" in flags else BEDS)
     with closing(Process(command, folder / "demo.log", cwd=folder)) as demo:
 
         def started():
             assert demo.running, demo.log
             children = psutil.Process(demo.pid).children()
             return (
-                len(children) == 3 and all("underbeat_host.demo.tether" in c.cmdline() for c in children) and children
+                len(children) == count
+                and all("underbeat_host.demo.tether" in c.cmdline() for c in children)
+                and children
             )
 
-        yield demo, wait_until(started, "a host and two nodes")
+        yield demo, wait_until(started, "a host and its nodes")
     assert "Traceback" not in demo.log
 
 
@@ -72,8 +76,10 @@ def test_it_stays_with_live_beds_and_past_nights_until_ctrl_c(tmp_path):
     with running_demo(tmp_path, "--stay") as (demo, children):
         with httpx.Client(base_url=re.search(r"Dashboard: (\S+)", demo.log)[1], trust_env=False, timeout=60) as client:
             assert client.get("/").status_code == 200
-            wait_until(lambda: len(re.findall(r"underbeat_node_up\S+ 1", client.get("/metrics").text)) == 2, "the beds")
-            assert client.get("/metrics").text.count('simulated="true"') == 2
+            wait_until(lambda: len(re.findall(r"underbeat_node_up\S+ 1", client.get("/metrics").text)) == 5, "the beds")
+            assert client.get("/metrics").text.count('simulated="true"') == 5
+            assert {bed["group"] for bed in client.get("/api/v1/beds").json()["beds"]} == {"east-wing", "west-wing"}
+            assert "Resident F" in client.get("/beds/demo-new").text
         with Database.open(tmp_path / "the data?") as database:
 
             def has_a_night():

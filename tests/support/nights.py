@@ -1,18 +1,26 @@
 """Nights written second by second from a plan, so that every figure of them is known."""
 
-from datetime import datetime
+import dataclasses
+import math
+from collections import defaultdict
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 import msgspec
+import numpy as np
 from sqlalchemy import update
 
 from underbeat_host.server.fleet.registry import add_node
+from underbeat_host.server.nights.calendar import Night
+from underbeat_host.server.nights.stored import BedNights
+from underbeat_host.server.people.audit import Actor
+from underbeat_host.server.people.residents import move_in
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.ledger import import_vitals
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.schema import contacts
 from underbeat_protocol.reports import pack_vitals
-from underbeat_protocol.vitals import Reason, State, Vitals
+from underbeat_protocol.vitals import Beat, Reason, State, Vitals
 
 ZONE = "Europe/Berlin"
 EMPTY = {"state": State.EMPTY, "reason": Reason.NO_ONE}
@@ -61,3 +69,36 @@ def hear(database, fields, name="bed", age_s=0):
     with database.writing() as connection:
         own = update(contacts).where(contacts.c.node_id == get_node(connection, name).id)
         connection.execute(own.values(last_contact_ms=time_ms, latest_received_ms=time_ms, latest_report=report))
+
+
+def with_activity(fields, activity=1.0, irregular=False):
+    """As a node that is newer than the first release reports it."""
+    return fields | {"activity": activity, "irregular": irregular}
+
+
+def beating(minutes, swing_ms=40):
+    """Seconds of rest with every beat, whose intervals swing slowly and with the breath."""
+    rng, time_s, beats = np.random.default_rng(0), 0.01, defaultdict(list)
+    while time_s < 60 * minutes:
+        swing = np.sin(0.6 * time_s) + 0.5 * np.sin(1.6 * time_s) + rng.normal(0, 0.12)
+        interval_ms = round(900 + swing_ms * swing)
+        time_s = round(time_s + interval_ms / 1000, 3)
+        beats[math.ceil(time_s)].append(Beat(time_s, interval_ms))
+    return [Vitals(n, **resting(), beats=tuple(beats[n])) for n in range(1, 60 * minutes + 1)]
+
+
+def tell(database, evening="2025-01-10", now=None, name="bed", **options):
+    """The summary of a night, as it is at the time `now`."""
+    with database.reading() as connection:
+        node = get_node(connection, name)
+        node = dataclasses.replace(node, as_of_ms=local_ms(now)) if now else node
+        return BedNights(connection, node).tell(Night.of(node, date.fromisoformat(evening)), **options)
+
+
+def values(summary):
+    return {key: figure.value for key, figure in summary.figures.items()}
+
+
+def add_resident(database, resident, moved_in, name="bed"):
+    with database.writing() as connection:
+        move_in(connection, get_node(connection, name), resident, local_ms(moved_in), Actor("test"))

@@ -1,4 +1,4 @@
-"""`underbeat demo`: a host and two simulated beds, as real processes."""
+"""`underbeat demo`: a host and simulated beds, as real processes."""
 
 import argparse
 import signal
@@ -14,7 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--data-dir", type=Path, metavar="DIR", help="for the data and the report (default: a new temporary folder)"
     )
     parser.add_argument(
-        "--stay", action="store_true", help="run in real time until Ctrl-C, with a week of nights on the dashboard"
+        "--stay",
+        action="store_true",
+        help="run a small ward with past nights on the dashboard, in real time until Ctrl-C",
     )
 
 

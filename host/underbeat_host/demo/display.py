@@ -93,4 +93,4 @@ def _cells(reading: Reading) -> tuple[str, str, str, str, str, str]:
 def _rate(given_bpm: float | None, true_bpm: float) -> str:
     if given_bpm is None:
         return _UNKNOWN
-    return f"{given_bpm:.1f}" + f" (truth {true_bpm:.1f})" * math.isfinite(true_bpm)
+    return f"{given_bpm:.1f} (truth {true_bpm:.1f})" if math.isfinite(true_bpm) else f"{given_bpm:.1f}"

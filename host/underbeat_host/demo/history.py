@@ -1,6 +1,5 @@
 """Past nights for a simulated bed. Every second of them is the core's answer to the simulator's samples."""
 
-import dataclasses
 import os
 import secrets
 import threading
@@ -13,7 +12,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.lab.simulator import SCENES, Episode, Event, Simulation, simulate
+from underbeat_host.demo.beds import Sleeper
+from underbeat_host.demo.sleepers import simulate_night
+from underbeat_host.server.nights.calendar import Night
+from underbeat_host.server.people.audit import Actor
+from underbeat_host.server.people.residents import move_in
 from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.ledger import Ledger
 from underbeat_host.server.store.nodes import get_node
@@ -21,69 +24,68 @@ from underbeat_protocol.boots import next_boot
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import Report, pack_vitals
 
-_SAMPLE_RATE_HZ = 50
-_RISING_TIME = time(6, 45)
-_RISING_SPREAD_S = 1500
 _REPORTS_PER_COMMIT = 3600  # few enough to hold up no running host
 _MOST_THREADS = 4
 
 
 @dataclass(frozen=True, slots=True)
-class Night:
+class PlannedNight:
     """One night that is yet to be simulated."""
 
     node_id: int
     boot: int
     start_ms: int
     duration_s: int
-    sleeper_seed: int
-    number: int  # from 1, the oldest
+    sleeper: Sleeper
+    age: int  # 0 for the bed's last night
     departure: float  # 0 for a usual night, 1 for the furthest from it
 
 
 def plan_nights(
-    database: Database,
-    node_name: str,
-    seed: int,
-    nights: int = 7,
-    departing_nights: int = 2,
-    night_hours: float = 8,
-    before_ms: int | None = None,
-) -> list[Night]:
-    """Enter each night as a boot, so that they come before a node that starts while they are still simulated.
+    database: Database, node_name: str, sleepers: Sequence[Sleeper], before_ms: int | None = None
+) -> list[PlannedNight]:
+    """Move each sleeper in, and enter each night as a boot.
 
-    The seed chooses the sleeper, whose last `departing_nights` have a faster heart, faster breaths and less rest.
+    The nights then come before a node that starts while they are still being simulated.
     """
-    rng, planned, boot = np.random.default_rng(seed), [], None
+    planned: list[PlannedNight] = []
     with database.writing() as connection:
         node = get_node(connection, node_name)
         if not node.simulated:
             raise UnderbeatError(f"{node.name} is a real bed; simulated nights go only to a simulated one")
-        zone, ledger = ZoneInfo(node.time_zone), Ledger(connection, [])
+        zone, ledger, boot = ZoneInfo(node.time_zone), Ledger(connection, []), None
         present = datetime.fromtimestamp((now_ms() if before_ms is None else before_ms) / 1000, zone)
-        last_morning = datetime.combine(present.date(), _RISING_TIME, zone)
-        if last_morning + timedelta(seconds=_RISING_SPREAD_S) > present:
-            last_morning -= timedelta(days=1)
-        for number in range(1, nights + 1):
-            morning = last_morning - timedelta(days=nights - number)
-            end_s = round(morning.timestamp() + rng.uniform(-_RISING_SPREAD_S, _RISING_SPREAD_S))
-            duration_s = round(3600 * night_hours * rng.uniform(0.94, 1.02))
-            departure = max(0, number - nights + departing_nights) / max(departing_nights, 1)
-            boot = next_boot(boot, secrets.randbits(40))
-            ledger.boot_id(node.id, boot)
-            planned.append(Night(node.id, boot, 1000 * (end_s - duration_s), duration_s, seed, number, departure))
+        midnight = datetime.combine(present.date(), time(), zone)
+        if midnight + timedelta(hours=sleepers[-1].rising_hour, minutes=sleepers[-1].rising_spread_minutes) > present:
+            midnight -= timedelta(days=1)
+        age = sum(sleeper.nights for sleeper in sleepers)
+        for sleeper in sleepers:
+            rng = np.random.default_rng(sleeper.seed)
+            for nights_left in reversed(range(sleeper.nights)):
+                age -= 1
+                late_minutes = sleeper.rising_spread_minutes * rng.uniform(-1, 1)
+                rising = midnight + timedelta(days=-age, hours=sleeper.rising_hour, minutes=late_minutes)
+                duration_s = round(3600 * sleeper.night_hours * rng.uniform(0.94, 1.02))
+                start_ms = 1000 * (round(rising.timestamp()) - duration_s)
+                if nights_left == sleeper.nights - 1:
+                    day = Night.at(start_ms, node.time_zone, node.day_turn_hour)
+                    move_in(connection, node, sleeper.name, day.start_ms, Actor("demo"))
+                departure = max(0, sleeper.departing_nights - nights_left) / max(sleeper.departing_nights, 1)
+                boot = next_boot(boot, secrets.randbits(40))
+                ledger.boot_id(node.id, boot)
+                planned.append(PlannedNight(node.id, boot, start_ms, duration_s, sleeper, age, departure))
     return planned
 
 
 def store_nights(
     database: Database,
-    nights: Sequence[Night],
+    nights: Sequence[PlannedNight],
     stop: threading.Event,
-    on_stored: Callable[[Night], object] = lambda night: None,
+    on_stored: Callable[[PlannedNight], object] = lambda night: None,
 ) -> None:
     """Simulate and store nights, several at once, until they are done or `stop` is set."""
 
-    def store(night: Night) -> None:
+    def store(night: PlannedNight) -> None:
         reports = _measure(night, stop)
         for first in range(0, len(reports), _REPORTS_PER_COMMIT):
             with database.writing() as connection:
@@ -102,10 +104,10 @@ def store_nights(
             raise
 
 
-def _measure(night: Night, stop: threading.Event) -> list[Report]:
+def _measure(night: PlannedNight, stop: threading.Event) -> list[Report]:
     if stop.is_set():
         return []
-    simulation = _simulate(night)
+    simulation, _ = simulate_night(night.sleeper, night.age, night.duration_s, night.departure)
     pipeline, reports, before = Pipeline(simulation.front_end, simulation.settings), [], None
     for block in simulation.blocks():
         if stop.is_set():
@@ -114,25 +116,3 @@ def _measure(night: Night, stop: threading.Event) -> list[Report]:
             reports.append(pack_vitals(vitals, night.start_ms + 1000 * vitals.time_s, config_version=1, before=before))
             before = vitals
     return reports
-
-
-def _simulate(night: Night) -> Simulation:
-    usual = simulate("adult", night.sleeper_seed, 1)
-    rng = np.random.default_rng([night.sleeper_seed, night.number])
-    body, departure = dataclasses.asdict(usual.body), night.departure
-    heart_bpm = body["heart_rate_bpm"] + rng.uniform(-1.5, 1.5) + 15 * departure
-    body["breathing_rate_bpm"] += rng.uniform(-0.4, 0.4) + 6 * departure
-    for name in ("sinus_arrhythmia", "slow_variability"):
-        body[name] *= 1 - 0.5 * departure
-    # The heart slows towards the middle of the night, and quickens in each 90-minute cycle of sleep.
-    times_s = np.arange(0, night.duration_s, 120.0)
-    course = 0.04 - 0.08 * np.sin(np.pi * times_s / night.duration_s) + 0.025 * np.sin(2 * np.pi * times_s / 5400)
-    fidgets_s = night.duration_s * rng.uniform(0.1, 0.9, round(departure * night.duration_s / 400))
-    scene = dataclasses.replace(
-        SCENES["night"],
-        heart_steps=tuple(zip(times_s.tolist(), (heart_bpm * (1 + course)).tolist(), strict=True)),
-        episodes=tuple(Episode(Event.FIDGET, start_s, start_s + 6) for start_s in fidgets_s.tolist()),
-    )
-    body["heart_rate_bpm"] = heart_bpm
-    seed = int(rng.integers(2**31))
-    return simulate(scene, seed, night.duration_s, _SAMPLE_RATE_HZ, body=body, radar=dataclasses.asdict(usual.radar))

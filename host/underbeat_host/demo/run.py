@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from underbeat_host.common.outputs import whole_file
-from underbeat_host.demo.beds import BEDS, QUICK_SPEED, SCORED_S, STAY_DURATION_S, Bed
+from underbeat_host.demo.beds import BEDS, QUICK_SPEED, SCORED_S, STAY_DURATION_S, WARD, Bed
 from underbeat_host.demo.display import Display, Reading
-from underbeat_host.demo.history import Night, plan_nights, store_nights
+from underbeat_host.demo.history import PlannedNight, plan_nights, store_nights
 from underbeat_host.demo.processes import Child, free_address, null_modem
 from underbeat_host.demo.scores import WARM_UP_S, Delivery, validation_page
 from underbeat_host.demo.workspace import Workspace
@@ -46,21 +46,24 @@ class Demo:
         self._workspace, self._database = workspace, workspace.database
         self._display, self._stack, self._stay = display, stack, stay
         self._started_ms = now_ms()
+        self._planned_beds = WARD if stay else BEDS
         self._beds: list[_RunningBed] = []
-        self._nights: list[Night] = []
-        self._stored_nights: list[Night] = []
+        self._nights: list[PlannedNight] = []
+        self._stored_nights: list[PlannedNight] = []
         self._filling: Future[None] | None = None
         self._dashboard_url = ""
 
     def run(self) -> None:
         """Until the report is written or, if it stays, until it is interrupted."""
         pace = "in real time" if self._stay else f"at {QUICK_SPEED} times real time"
-        self._display.say(f"A host and two simulated beds, {pace}. Underbeat is not a medical device.")
+        count = len(self._planned_beds)
+        self._display.say(f"A host and {count} simulated beds, {pace}. Underbeat is not a medical device.")
         self._display.say(f"Data: {self._workspace.data_dir}")
         self._start()
-        while not all(running.delivery for running in self._beds):
+        scored = [running for running in self._beds if running.bed in BEDS]
+        while not all(running.delivery for running in scored):
             self._watch()
-        self._report([running.delivery for running in self._beds if running.delivery])
+        self._report([running.delivery for running in scored if running.delivery])
         while self._stay:
             self._watch()
 
@@ -70,21 +73,22 @@ class Demo:
         workspace.path("report.html").unlink(missing_ok=True)
         host_port, node_port = self._stack.enter_context(null_modem())
         configs = {}
-        for bed in BEDS:
+        for bed in self._planned_beds:
             link = f"serial:{node_port}" if bed.on_serial else f"mqtt://{broker}"
-            configs[bed] = workspace.enrol(bed, link, f"replay:{bed.name}.csv?speed={1 if self._stay else QUICK_SPEED}")
+            source = f"replay:{bed.name}.csv?speed={1 if self._stay else QUICK_SPEED}"
+            configs[bed.name] = workspace.enrol(bed, link, source)
         flags = ["--data-dir", workspace.data_dir, "--link", f"serial:{host_port}", "--embedded-broker", broker]
         flags += ["--http", "127.0.0.1:0" if self._stay else "off"]
         self._host = self._spawn("host", "underbeat_host", "host", *flags)
-        simulations = {bed: bed.simulate(STAY_DURATION_S if self._stay else SCORED_S) for bed in BEDS}
-        for bed, simulation in simulations.items():
+        simulations = [(bed, bed.simulate(STAY_DURATION_S if self._stay else SCORED_S)) for bed in self._planned_beds]
+        for bed, simulation in simulations:
             write_simulation(simulation, "demo", workspace.path(f"{bed.name}.csv"))
         self._wait_for_host()
         if self._stay:
             self._show_dashboard()
             self._start_nights()
-        for bed, simulation in simulations.items():
-            node = self._spawn(bed.name, "underbeat_edge", "--config", configs[bed])
+        for bed, simulation in simulations:
+            node = self._spawn(bed.name, "underbeat_edge", "--config", configs[bed.name])
             self._beds.append(_RunningBed(bed, simulation, node))
 
     def _spawn(self, name: str, module: str, *words: object) -> Child:
@@ -106,9 +110,8 @@ class Demo:
         self._display.say(f"Dashboard: {self._dashboard_url} (Ctrl-C ends the demo)")
 
     def _start_nights(self) -> None:
-        for bed in BEDS:
-            planned = plan_nights(self._database, bed.name, bed.seed, departing_nights=bed.departing_nights)
-            self._nights += reversed(planned)  # last night is the one that people open first
+        planned = [night for bed in WARD for night in plan_nights(self._database, bed.name, bed.sleepers)]
+        self._nights = sorted(planned, key=lambda night: night.age)  # last night is the one that people open first
         pool, stop = self._stack.enter_context(ThreadPoolExecutor(1)), threading.Event()
         self._stack.callback(stop.set)
         self._filling = pool.submit(store_nights, self._database, self._nights, stop, self._stored_nights.append)
@@ -122,7 +125,7 @@ class Demo:
         if self._filling is not None and self._filling.done():
             self._filling.result()
             self._filling = None
-            self._display.say("A week of simulated nights is stored for each bed.")
+            self._display.say("All the simulated nights are stored.")
         readings = [Reading(running.bed, running.simulation.truth, running.vitals) for running in self._beds]
         self._display.show(readings, self._status())
 

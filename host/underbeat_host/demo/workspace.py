@@ -9,12 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from underbeat_edge.files import replace_file
-from underbeat_host.demo.beds import BEDS, Bed
+from underbeat_edge.node_config import node_toml
+from underbeat_host.demo.beds import WARD, Bed
 from underbeat_host.server.fleet.configs import Origin, write_rollback
-from underbeat_host.server.fleet.registry import add_node, local_time_zone, node_toml, replace_key
+from underbeat_host.server.fleet.registry import add_node, describe_nodes, local_time_zone, replace_key
 from underbeat_host.server.maintenance.erase import erase_bed
+from underbeat_host.server.people.audit import Actor
+from underbeat_host.server.people.residents import remove_resident
 from underbeat_host.server.store.database import SQLITE_FILE_NAME, Database
 from underbeat_host.server.store.nodes import get_node, list_nodes
+from underbeat_host.server.store.residents import read_residents
 from underbeat_protocol.errors import UnderbeatError
 
 _FOLDER = "demo"
@@ -43,8 +47,12 @@ class Workspace:
                 if (node := get_node(connection, bed.name)).wanted_version > 1:
                     write_rollback(connection, node, 1, Origin("demo"))
             else:
-                label, zone = f"Simulated bed on {bed.link_name}", local_time_zone()
-                key = add_node(connection, bed.name, group="demo", time_zone=zone, label=label, simulated=True)
+                key = add_node(connection, bed.name, time_zone=local_time_zone(), simulated=True)
+            node = get_node(connection, bed.name)
+            described = {"label": bed.label, "group": bed.group, "day_turn_hour": str(bed.day_turn_hour)}
+            describe_nodes(connection, [node], described)
+            for resident in reversed(read_residents(connection, node.id)):
+                remove_resident(connection, node, resident, Actor("demo"))
         shutil.rmtree(self.path(f"{bed.name}.state"), ignore_errors=True)
         config = self.path(f"{bed.name}.toml")
         replace_file(config, node_toml(bed.name, key, link, source))
@@ -75,6 +83,6 @@ def open_workspace(data_dir: Path | None) -> Iterator[Workspace]:
             with database.reading() as connection:
                 fleet = list_nodes(connection)
             for node in fleet:
-                if not node.simulated or node.name not in (bed.name for bed in BEDS):
+                if not node.simulated or node.name not in (bed.name for bed in WARD):
                     raise UnderbeatError(f"{data_dir} holds {node.name}, which is no bed of the demo; {advice}")
             yield Workspace(data_dir, database)

@@ -2,7 +2,7 @@ import dataclasses
 from datetime import date
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support.nights import EMPTY, ZONE, local_ms, store
@@ -29,9 +29,11 @@ def test_a_night_follows_the_beds_clock(evening, zone, hours):
     assert night.end_ms - night.start_ms == hours * 3_600_000
 
 
-@given(st.integers(0, MAX_TIME_MS), st.sampled_from(ZONES))
-def test_every_moment_lies_in_exactly_one_night(time_ms, zone):
-    night = Night.at(time_ms, zone)
+@given(st.integers(0, MAX_TIME_MS), st.sampled_from(ZONES), st.integers(0, 23))
+@example(local_ms("2025-03-30T03:00"), ZONE, 2)  # an hour that the clocks skip
+@example(local_ms("2025-10-26T02:30") + 3_600_000, ZONE, 2)  # and one that comes twice
+def test_every_moment_lies_in_exactly_one_night(time_ms, zone, turn_hour):
+    night = Night.at(time_ms, zone, turn_hour)
     assert night.start_ms <= time_ms < night.end_ms == night.shifted(1).start_ms
 
 

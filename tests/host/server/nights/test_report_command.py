@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from tests.support.nights import EMPTY, add_bed, resting, store
+from tests.support.nights import EMPTY, add_bed, add_resident, resting, store
 from underbeat_host.cli.main import main
 
 
@@ -19,7 +19,7 @@ def test_the_latest_night_is_one_page_that_loads_nothing(database, tmp_path):
     for text in ("25 October 2025", "1 h 30 min", "58 bpm", "got up at 02:35 CEST", "is simulated", "not a medical"):
         assert text in page
     assert "<script" not in page and "&lt;script&gt;" in page
-    assert [source[:14] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/svg"]
+    assert [source[:14] for source in re.findall(r'(?:src|srcset|href)="([^"]*)', page)] == ["data:image/svg"] * 2
 
 
 def test_a_night_with_an_empty_bed_says_so(database, tmp_path):
@@ -56,3 +56,56 @@ def test_a_nodes_config_and_a_backup_are_not_written_over(database, tmp_path, ca
         assert main([command, "--node", "bed", *flags, str(out)]) == 1
         assert "choose another name" in capsys.readouterr().err
         assert out.read_bytes() == before
+
+
+def test_a_residents_report_is_of_their_own_last_night(database, tmp_path, capsys):
+    add_resident(database, "Resident A", "2025-01-09T12:00")
+    add_resident(database, "Resident B", "2025-01-11T12:00")
+    store(database, "2025-01-10T23:00", (5, resting(58)))
+    store(database, "2025-01-11T23:00", (5, resting(77)))
+    assert report(tmp_path, "--resident", "resident a") == 0
+    page = (tmp_path / "night.html").read_text()
+    assert "Resident A was in bed for 5 min" in page and "58 bpm" in page and "Resident B" not in page
+    assert report(tmp_path, "--resident", "Resident A", "--night", "2025-01-11") == 1
+    assert "try 2025-01-10 to 2025-01-10" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    path = tmp_path_factory.mktemp("recording") / "exit.csv"
+    assert main(["simulate", "bed-exit", "--out", str(path)]) == 0
+    return path
+
+
+@pytest.mark.parametrize(
+    ("words", "texts"),
+    [
+        ([], ["A recorded night", "from the start of the recording"]),
+        (["--start", "2025-01-11T01:00", "--time-zone", "europe/berlin"], ["Friday 10 January", "in Europe/Berlin"]),
+    ],
+)
+def test_a_recording_needs_no_host(recording, tmp_path, monkeypatch, words, texts):
+    monkeypatch.chdir(tmp_path)
+    assert main(["report", str(recording), *words]) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["exit.night.html"]
+    page = (tmp_path / "exit.night.html").read_text()
+    assert all(text in page for text in [*texts, "left the bed once", "is simulated", "no estimate of sleep"])
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "name a recording"),
+        (["FILE", "--node", "bed"], "--node is for a host's data"),
+        (["FILE", "--out", "FILE"], "is an input"),
+        (["FILE", "--night", "2025-01-10"], "give --start"),
+        (["FILE", "--start", "2025-01-10T23:00", "--night", "2025-01-12"], "try 2025-01-10 to 2025-01-10"),
+        (["FILE", "--time-zone", "Mars"], "is no time zone"),
+        (["--node", "bed", "--out", "night.html", "--start", "2025-01-10"], "--start is for a recording"),
+        (["missing.csv"], "missing.csv"),
+    ],
+)
+def test_a_recording_with_wrong_flags_gets_one_line(recording, tmp_path, monkeypatch, capsys, words, cause):
+    monkeypatch.chdir(tmp_path)
+    assert main(["report", *(str(recording) if word == "FILE" else word for word in words)]) == 1
+    assert cause in capsys.readouterr().err and not list(tmp_path.iterdir())

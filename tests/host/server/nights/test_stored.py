@@ -1,0 +1,187 @@
+"""A bed's nights in the store: their roll-ups, their residents, and the line for a table of beds."""
+
+import dataclasses
+import threading
+from datetime import date
+
+import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, Table, delete, insert, select
+
+from tests.support.nights import (
+    EMPTY,
+    ZONE,
+    add_bed,
+    add_resident,
+    beating,
+    local_ms,
+    resting,
+    store,
+    store_vitals,
+    tell,
+    values,
+)
+from underbeat_host.server.fleet.registry import describe_nodes
+from underbeat_host.server.nights import stored
+from underbeat_host.server.nights.calendar import Night
+from underbeat_host.server.nights.last_night import LastNights, last_night
+from underbeat_host.server.nights.recorded import RecordedNights
+from underbeat_host.server.nights.rollup import RollUp
+from underbeat_host.server.store import schema
+from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.ledger import Ledger
+from underbeat_host.server.store.minutes import delete_minutes
+from underbeat_host.server.store.nodes import get_node, list_nodes
+from underbeat_protocol.reports import pack_vitals
+
+pytest_plugins = ["hil_tests.support.fixtures"]
+
+NIGHT = Night(date(2025, 1, 10), ZONE)
+START_MS = local_ms("2025-01-10T23:00")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either_database(request, tmp_path):
+    url = request.getfixturevalue("postgresql").new_database() if request.param == "postgresql" else None
+    with Database.open(tmp_path, url, create=True) as opened:
+        add_bed(opened)
+        yield opened
+
+
+def roll_up(database):
+    list(RollUp(database, threading.Event()).steps())
+
+
+def deliver(database, vitals):
+    with database.writing() as connection:
+        ledger = Ledger(connection, [5])
+        ledger.add_reports(1, 5, [pack_vitals(each, START_MS + 1000 * each.time_s - 500) for each in vitals])
+        ledger.flush()
+
+
+def measure(database, night=NIGHT):
+    with database.reading() as connection:
+        return stored.BedNights(connection, get_node(connection, "bed")).measure([night], with_beats=True)[0]
+
+
+def delete_beats(database):
+    with database.writing() as connection:
+        connection.execute(delete(schema.beats))
+
+
+def test_a_rolled_up_night_is_the_same_and_reads_neither_beats_nor_minutes(either_database, monkeypatch):
+    deliver(either_database, beating(10))
+    before = measure(either_database)
+    roll_up(either_database)
+    delete_beats(either_database)
+    assert before.figures["lf_hf"].value and tell(either_database).figures == before.figures
+    monkeypatch.delattr(stored, "read_minute_grid")
+    assert measure(either_database) == before
+
+
+def test_a_backlog_changes_a_rolled_up_night_at_once_and_for_good(database):
+    vitals = beating(10)
+    deliver(database, vitals[:100] + vitals[500:])
+    roll_up(database)
+    assert values(measure(database))["rmssd_ms"] is None
+    deliver(database, vitals[100:500])
+    expected = values(RecordedNights(vitals, START_MS, simulated=False).tell(NIGHT))
+    assert expected["rmssd_ms"] and values(measure(database)) == expected
+    roll_up(database)
+    assert values(measure(database)) == expected
+
+
+def test_a_late_report_does_not_spoil_a_window_whose_beats_are_gone(database):
+    vitals = beating(5)
+    deliver(database, vitals[:100] + vitals[101:])
+    roll_up(database)
+    rmssd_ms = values(measure(database))["rmssd_ms"]
+    delete_beats(database)
+    deliver(database, vitals[100:101])
+    roll_up(database)
+    assert rmssd_ms and values(measure(database))["rmssd_ms"] == rmssd_ms
+
+
+def test_a_stored_summary_follows_the_beds_clock_its_residents_and_erasure(database):
+    deliver(database, beating(10))
+    roll_up(database)
+    add_resident(database, "Resident A", "2025-01-10T23:04")
+    assert values(measure(database))["time_in_bed_s"] == 6 * 60
+    roll_up(database)
+    with database.writing() as connection:
+        describe_nodes(connection, list_nodes(connection), {"time_zone": "Europe/Paris"})
+    assert measure(database, Night(NIGHT.evening, "Europe/Paris")).time_zone == "Europe/Paris"
+    with database.writing() as connection:
+        delete_minutes(connection, 1, START_MS + 60_000)
+        assert connection.execute(select(schema.night_summaries)).all() == []
+
+
+def test_a_night_that_the_first_release_stored_keeps_its_variability_and_gets_no_sleep(database, tmp_path):
+    deliver(database, beating(35))
+    old = Database(database.engine.url.set(database=str(tmp_path / "old.db")))
+    with old, old.writing() as target, database.reading() as source:
+        config = Config(attributes={"connection": target})
+        config.set_main_option("script_location", "underbeat_host.server.store:migrations")
+        command.upgrade(config, "0002")
+        for name in ("nodes", "contacts", "boots", "reports", "beats", "minutes"):
+            table = Table(name, MetaData(), autoload_with=target)
+            target.execute(insert(table), [row._asdict() for row in source.execute(select(*table.c))])
+    with Database.open(url=f"sqlite:///{tmp_path / 'old.db'}") as upgraded:
+        found = values(tell(upgraded))
+        roll_up(upgraded)
+        delete_beats(upgraded)
+        assert found == values(tell(database)) == values(tell(upgraded))
+    assert found["rmssd_ms"] and found["lf_hf"] and found["time_asleep_s"] is None
+
+
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    """Five usual nights, one with a fast heart, and the first of a new resident with the same."""
+    with Database.open(tmp_path_factory.mktemp("week"), create=True) as opened:
+        add_bed(opened)
+        add_resident(opened, "Resident A", "2025-01-05T12:00")
+        add_resident(opened, "Resident B", "2025-01-11T12:00")
+        for day, minute in zip(range(5, 12), (9, 19, 29, 19, 19, 19, 19), strict=True):
+            plan = (1, EMPTY), (61, resting(80 if day >= 10 else 60)), (1, EMPTY)
+            store(opened, f"2025-01-{day:02}T23:{minute:02}", *plan)
+        yield opened
+
+
+def line_at(database, now):
+    with database.reading() as connection:
+        return last_night(connection, dataclasses.replace(get_node(connection, "bed"), as_of_ms=local_ms(now)))
+
+
+def test_a_night_carries_its_marks_and_its_bedtimes(week):
+    night = tell(week)
+    assert [mark.text for mark in night.marks] == ["Resting heart rate: 80 bpm, usually 60 bpm."]
+    assert "Bedtime is regular: around 23:20, give or take 6 min, over 6 nights." in night.sentences
+    assert line_at(week, "2025-01-11T07:00").marks == night.marks
+
+
+def test_a_new_resident_starts_without_the_baseline_or_the_night_of_the_last(week):
+    night = tell(week, "2025-01-11")
+    assert (night.resident, night.marks, night.bedtimes) == ("Resident B", [], None)
+    assert all(figure.baseline is None for figure in night.judged.values())
+    assert line_at(week, "2025-01-11T13:00") is None
+
+
+@pytest.mark.parametrize(("now", "day"), [("10T15:00", 9), ("11T05:59", 9), ("11T06:00", 10)])
+def test_last_night_changes_when_the_usual_hours_are_over(week, now, day):
+    line = line_at(week, f"2025-01-{now}")
+    assert (line.night.day, line.text) == (day, "1 h 01 min in bed, 0 exits")
+
+
+def test_many_beds_come_in_turns_and_a_new_resident_is_seen_at_once(database):
+    add_bed(database, "other")
+    store(database, "2025-01-10T23:00", (5, resting()))
+    last_nights = LastNights()
+
+    def ask():
+        with database.reading() as connection:
+            return last_nights.get(connection, list_nodes(connection), budget_s=0)
+
+    assert list(ask()) == [1] and ask()[2] is None and ask()[1].time_in_bed_s == 300
+    add_resident(database, "Resident A", "2025-02-01T12:00")
+    assert ask() == {1: None, 2: None}
