@@ -26,11 +26,12 @@ from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.store import schema
 from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.ledger import import_vitals
+from underbeat_host.server.store.variability import store_hrv
 from underbeat_protocol.reports import pack_vitals
 from underbeat_protocol.vitals import Reason, State, Vitals
 
 STORED_DAYS, BED_COUNT = 365, 1000
-MAX_NIGHT_S = 1.0
+MAX_NIGHT_S = MAX_TREND_S = 1.0
 # What coping means for the fleet page.
 MAX_FLEET_OPEN_S, MAX_FLEET_LAG_S, MAX_FLEET_SEARCH_S, MAX_FLEET_UNKNOWN_S = 2.0, 3.0, 0.2, 8.0
 _DAY_S, _BEDTIME_S, _NIGHT_S = 86_400, 10 * 3600, 8 * 3600
@@ -40,8 +41,7 @@ _WIFI = {"offline": False, "latency": 20, "downloadThroughput": 2_500_000, "uplo
 # Notes when the page first drew a frame with each mark, counted from the start of the navigation.
 _STOPWATCH = """
 window.marks = {};
-const wanted = {chart: "#timeline[data-start-ms]", figures: "#summary[aria-busy=false]", fleet: "#beds li .known",
-                trend: "#table td", whole: "main[aria-busy=false]"};
+const wanted = {night: "#summary[aria-busy=false]", fleet: "#beds li .known", trend: "main[aria-busy=false]"};
 new MutationObserver(() => {
   for (const [name, selector] of Object.entries(wanted)) {
     if (!document.querySelector(selector)) continue;
@@ -70,6 +70,7 @@ def store_year(database: Database) -> Night:
         import_vitals(connection, 1, day, first.start_ms - 500)
         import_vitals(connection, 1, night, first.start_ms + 1000 * _BEDTIME_S - 500)
         import_vitals(connection, 1, day[: _DAY_S - _BEDTIME_S - _NIGHT_S], first.core_ms[1] - 500)
+    store_hrv(database, 1, first.end_ms)  # as a running host does, a few seconds after each five minutes
     with progress_bar() as progress:
         for days in progress.track(range(1, STORED_DAYS), description="storing a year"):
             # Boot by boot, so that rows are only appended.
@@ -117,24 +118,21 @@ def judge(name: str, value_s: float, target_s: float) -> bool:
 
 
 def measure_nights(browser: Browser, url: str, first: Night, host: psutil.Process) -> bool:
-    """Each night is new to the host, so none comes from its memory."""
-    with visit(browser, f"{url}beds/bed-0") as page:
-        print(f"  first page after a start: chart {mark_s(page, 'chart'):.2f} s, all {mark_s(page, 'figures'):.2f} s")
-    met = True
+    """The nights are so old that the host has stored no summary of them or of their baselines: the slowest case."""
+    with visit(browser, f"{url}beds/bed-0/trends") as page:
+        met = judge("a trend of 4 weeks, as the first page after a start", mark_s(page, "trend"), MAX_TREND_S)
+        expect(page.locator("[data-key=lf_hf]")).to_contain_text("measured")
+    with visit(browser, f"{url}beds/bed-0/trends?until={first.shifted(100).evening}") as page:
+        met &= judge("a trend of 4 old weeks", mark_s(page, "trend"), MAX_TREND_S)
     for phone in (False, True):
         times_s, cpu_before_s = [], sum(host.cpu_times()[:2])
-        for days in range(phone, 300, 60):
+        for days in range(30 + phone, 230, 40):
             with visit(browser, f"{url}beds/bed-0?night={first.shifted(days).evening}", phone=phone) as page:
-                times_s.append((mark_s(page, "chart"), mark_s(page, "figures")))
+                times_s.append(mark_s(page, "night"))
                 expect(page.locator("[data-key=lf_hf] .known")).to_be_visible()
-        chart_s, figures_s = map(statistics.median, zip(*times_s, strict=True))
         cpu_s = (sum(host.cpu_times()[:2]) - cpu_before_s) / len(times_s)
-        print(f"  {'phone' if phone else 'desktop'}, median of {len(times_s)} nights; {cpu_s:.2f} s of host CPU each")
-        met &= judge("  chart and eight figures", chart_s, MAX_NIGHT_S)
-        met &= judge("  with RMSSD and LF/HF", figures_s, MAX_NIGHT_S)
-    for turn in ("first", "again"):
-        with visit(browser, f"{url}beds/bed-0/trends") as page:
-            print(f"  trend of 4 weeks, {turn}: {mark_s(page, 'trend'):.2f} s, all {mark_s(page, 'whole'):.2f} s")
+        name = f"a whole night on a {'phone' if phone else 'desktop'}, median of {len(times_s)}"
+        met &= judge(f"{name} ({cpu_s:.2f} s of host CPU each)", statistics.median(times_s), MAX_NIGHT_S)
     return met
 
 
