@@ -13,7 +13,7 @@ STAY_DURATION_S = 1800  # then the node starts again
 
 
 @dataclass(frozen=True, slots=True)
-class Sleeper:
+class SimulatedResident:
     """How someone's past nights are simulated."""
 
     name: str
@@ -36,7 +36,7 @@ class Bed:
     name: str
     label: str
     group: str
-    sleepers: tuple[Sleeper, ...]  # the last one has it now
+    sleepers: tuple[SimulatedResident, ...]  # the last one has it now
     episodes: tuple[Episode, ...]  # of its live signal
     on_serial: bool = False
     day_turn_hour: int = NOON_HOUR
@@ -56,14 +56,14 @@ BEDS = (
         "demo-mqtt",
         "Room 1",
         "east-wing",
-        (Sleeper("Resident A", seed=1, departing_nights=2),),
+        (SimulatedResident("Resident A", seed=1, departing_nights=2),),
         (Episode(Event.TURN, 90, 96), Episode(Event.AWAY, 600, 720), Episode(Event.FIDGET, 1200, 1204)),
     ),
     Bed(
         "demo-serial",
         "Room 2",
         "east-wing",
-        (Sleeper("Resident B", seed=2, night_hours=7, rising_spread_minutes=110, awake_spells=3, exits=3),),
+        (SimulatedResident("Resident B", seed=2, night_hours=7, rising_spread_minutes=110, awake_spells=3, exits=3),),
         (Episode(Event.HOLD, 100, 122), Episode(Event.TURN, 400, 408), Episode(Event.AWAY, 1300, 1480)),
         on_serial=True,
     ),
@@ -75,14 +75,14 @@ WARD = (
         "demo-uneven",
         "Room 3",
         "east-wing",
-        (Sleeper("Resident C", seed=3, nights=3, body=SCENES["irregular"].body),),
+        (SimulatedResident("Resident C", seed=3, nights=3, body=SCENES["irregular"].body),),
         (Episode(Event.FIDGET, 300, 304), Episode(Event.TURN, 1000, 1008)),
     ),
     Bed(
         "demo-by-day",
         "Room 4",
         "west-wing",
-        (Sleeper("Resident D", seed=4, nights=3, night_hours=7, rising_hour=15, exits=0),),
+        (SimulatedResident("Resident D", seed=4, nights=3, night_hours=7, rising_hour=15, exits=0),),
         (Episode(Event.AWAY, -math.inf),),
         day_turn_hour=20,
     ),
@@ -90,7 +90,10 @@ WARD = (
         "demo-new",
         "Room 5",
         "west-wing",
-        (Sleeper("Resident E", seed=5, nights=2), Sleeper("Resident F", seed=6, nights=2, breath_holds=90)),
+        (
+            SimulatedResident("Resident E", seed=5, nights=2),
+            SimulatedResident("Resident F", seed=6, nights=2, breath_holds=90),
+        ),
         (Episode(Event.HOLD, 200, 225), Episode(Event.HOLD, 270, 290), Episode(Event.TURN, 800, 807)),
     ),
 )

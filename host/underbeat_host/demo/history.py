@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.demo.beds import Sleeper
+from underbeat_host.demo.beds import SimulatedResident
 from underbeat_host.demo.sleepers import simulate_night
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.people.audit import Actor
@@ -36,13 +36,13 @@ class PlannedNight:
     boot: int
     start_ms: int
     duration_s: int
-    sleeper: Sleeper
+    sleeper: SimulatedResident
     age: int  # 0 for the bed's last night
     departure: float  # 0 for a usual night, 1 for the furthest from it
 
 
 def plan_nights(
-    database: Database, node_name: str, sleepers: Sequence[Sleeper], before_ms: int | None = None
+    database: Database, node_name: str, sleepers: Sequence[SimulatedResident], before_ms: int | None = None
 ) -> list[PlannedNight]:
     """Move each sleeper in, and enter each night as a boot.
 

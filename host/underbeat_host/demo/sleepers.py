@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from underbeat_host.demo.beds import Sleeper
+from underbeat_host.demo.beds import SimulatedResident
 from underbeat_host.lab.simulator import Episode, Event, Scene, Simulation, simulate
 
 _SAMPLE_RATE_HZ = 50
@@ -14,7 +14,7 @@ _MEAN_STILL_S = {"asleep": 900, "awake": 50}  # between two movements
 
 
 def simulate_night(
-    sleeper: Sleeper, number: int, duration_s: int, departure: float = 0
+    sleeper: SimulatedResident, number: int, duration_s: int, departure: float = 0
 ) -> tuple[Simulation, list[tuple[float, float]]]:
     """The night, and the start and end of each spell awake or out of bed.
 
@@ -39,7 +39,7 @@ def simulate_night(
 
 
 def _plan(
-    sleeper: Sleeper, rng: np.random.Generator, duration_s: int, spells: int
+    sleeper: SimulatedResident, rng: np.random.Generator, duration_s: int, spells: int
 ) -> tuple[list[tuple[float, float]], list[Episode]]:
     scale = min(duration_s / (6 * 3600), 1)  # a short night has short spells
     margin_s, end_s = 300 * scale, duration_s - 300 * scale

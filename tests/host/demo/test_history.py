@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.back_to_back import START_MS
-from underbeat_host.demo.beds import Sleeper
+from underbeat_host.demo.beds import SimulatedResident
 from underbeat_host.demo.history import plan_nights, store_nights
 from underbeat_host.server.fleet.registry import add_node
 from underbeat_host.server.store.database import Database
@@ -24,7 +24,7 @@ def database(tmp_path):
 
 
 def test_the_last_night_departs_from_those_before(database):
-    planned = plan_nights(database, "simulated", [Sleeper("Resident A", 0, 3, 1, night_hours=0.2, exits=0)])
+    planned = plan_nights(database, "simulated", [SimulatedResident("Resident A", 0, 3, 1, night_hours=0.2, exits=0)])
     store_nights(database, planned, threading.Event())
     with database.reading() as connection:
         stored = list(read_reports(connection, 1))
@@ -43,7 +43,7 @@ def test_the_last_night_departs_from_those_before(database):
 @pytest.mark.parametrize(("hours_later", "last_day"), [(5, 28), (14, 29)])
 def test_nights_end_on_local_mornings_that_are_past(database, hours_later, last_day):
     before_ms = START_MS + hours_later * 3_600_000  # the clocks go forward in that night
-    nights = plan_nights(database, "simulated", [Sleeper("Resident A", 0)], before_ms=before_ms)
+    nights = plan_nights(database, "simulated", [SimulatedResident("Resident A", 0)], before_ms=before_ms)
     ends = [datetime.fromtimestamp(n.start_ms / 1000 + n.duration_s, ZoneInfo("Europe/Berlin")) for n in nights]
     assert [end.day for end in ends] == list(range(last_day - 6, last_day + 1))
     assert all(6.3 < end.hour + end.minute / 60 < 7.2 for end in ends)
@@ -51,4 +51,4 @@ def test_nights_end_on_local_mornings_that_are_past(database, hours_later, last_
 
 def test_a_real_bed_gets_no_simulated_night(database):
     with pytest.raises(UnderbeatError, match="real bed"):
-        plan_nights(database, "real", [Sleeper("Resident A", 0)])
+        plan_nights(database, "real", [SimulatedResident("Resident A", 0)])

@@ -104,10 +104,8 @@ def read_minute_grid(
 ) -> Grid:
     """From the roll-ups, which outlast the seconds. The times are whole minutes; those not `within_ms` stay empty."""
     first_ms, after_ms = within_ms or (start_ms, end_ms)
-    chosen = minutes.c.time_ms.between(max(start_ms, first_ms), min(end_ms, after_ms) - MINUTE_MS)
-    if left_out_boots:
-        chosen &= minutes.c.boot_id.not_in(left_out_boots)
-    texts = connection.execute(_COLUMNS_AS_TEXT.where(minutes.c.node_id == node_id, chosen)).one()
+    query = _COLUMNS_AS_TEXT.where(minutes.c.node_id == node_id, minutes.c.boot_id.not_in(left_out_boots))
+    texts = connection.execute(query.where(minutes.c.time_ms.between(first_ms, after_ms - MINUTE_MS))).one()
     times_ms, *sums, rmssd, lf_hf = (np.fromstring(text or "", np.int64, sep=",") for text in texts)
     grid = _gather(times_ms, sums, start_ms, end_ms, MINUTE_MS // 1000)
     for target, values in ((grid.rmssd_ms, rmssd), (grid.lf_hf, lf_hf)):

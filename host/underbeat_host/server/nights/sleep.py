@@ -37,7 +37,7 @@ def estimate_sleep(grid: Grid, stays: Stays) -> Sleep | None:
     features = sleep_features(
         smooth_movement(np.where(in_bed, grid.movement_sum_tenths[night], 0.0)),
         heart_rate_spread(np.where(in_bed, grid.heart_rate_bpm(_LEAST_RATES_IN_MINUTE)[night], np.nan)),
-        np.cumsum(in_bed) - 1.0,
+        np.cumsum(in_bed, dtype=np.float64) - 1,
     )
     away = grid.empty_s >= LEAST_EXIT_S // 2  # the shortest exit may be split between two minutes
     asleep = measured & ~away

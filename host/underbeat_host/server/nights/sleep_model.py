@@ -28,7 +28,7 @@ class SleepModel:
     threshold: float
 
     def awake(self, features: Floats) -> Flags:
-        return features @ np.array(self.weights) > self.threshold
+        return np.asarray(features @ np.array(self.weights) > self.threshold)
 
 
 # From `python -m tools.fit_sleep_model`. The stored summaries of nights are made again when these change.

@@ -1,7 +1,7 @@
 """Per-minute roll-ups. They hold only sums and extremes, so reports may be added in any order."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -96,7 +96,8 @@ def iter_minutes(
         apart = {boot_id: streams[boot_id] for boot_id in boot_ids if streams.get(boot_id)}
         stream = (case(apart, value=minutes.c.boot_id, else_=0) if apart else literal(0)).label("stream")
         query = select(step_start, *values, stream).where(in_page).group_by("step_start", "stream")
-        yield from (Minute(*row) for row in connection.execute(query.order_by("step_start", "stream")).all())
+        rows: Sequence[Any] = connection.execute(query.order_by("step_start", "stream")).all()
+        yield from (Minute(*row) for row in rows)
 
 
 def stored_span_ms(connection: Connection, node_id: int) -> tuple[int, int] | None:

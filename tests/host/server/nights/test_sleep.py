@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.support.nights import ZONE, local_ms, values
 from tools.fit_sleep_model import LEAST_KAPPA, MOST_SLEEP_ERROR_MINUTES, fit, read_person, score_left_out
 from underbeat_edge.pipeline import Pipeline
-from underbeat_host.demo.beds import Sleeper
+from underbeat_host.demo.beds import SimulatedResident
 from underbeat_host.demo.sleepers import simulate_night
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.grid import SUMS, grid_of_rows
@@ -101,7 +101,7 @@ def test_the_model_is_the_fitted_one_and_meets_its_targets_on_people_left_out(re
 
 
 def test_a_simulated_night_through_the_core_has_about_its_true_sleep():
-    simulation, awake_s = simulate_night(Sleeper("Resident A", seed=7), 0, 2 * 3600)
+    simulation, awake_s = simulate_night(SimulatedResident("Resident A", seed=7), 0, 2 * 3600)
     pipeline = Pipeline(simulation.front_end, simulation.settings)
     vitals = (second for block in simulation.blocks() for second in pipeline.feed(block))
     found = values(RecordedNights(vitals, 0, simulated=True).tell_whole(None))

@@ -18,7 +18,6 @@ from tests.support.nights import (
     local_ms,
     resting,
     store,
-    store_vitals,
     tell,
     values,
 )

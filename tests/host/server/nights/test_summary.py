@@ -13,21 +13,19 @@ from tests.support.nights import (
     ZONE,
     beating,
     local_ms,
-    tell,
-    values,
-    with_activity,
     resting,
     store,
     store_vitals,
+    tell,
+    values,
+    with_activity,
 )
 from underbeat_edge.pipeline import Pipeline
 from underbeat_host.common.hrv import hrv_windows
 from underbeat_host.common.wall_time import parse_time
 from underbeat_host.lab.simulator import simulate
 from underbeat_host.server.fleet.registry import describe_nodes
-from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.measures import KINDS
-from underbeat_host.server.nights.stored import BedNights
 from underbeat_host.server.nights.timeline import Lane, read_timeline
 from underbeat_host.server.store.minutes import read_minutes
 from underbeat_host.server.store.nodes import get_node

@@ -32,7 +32,7 @@ class TimelinePage:
 
 
 @dataclass(frozen=True, slots=True)
-class Sleeper:
+class SleeperNights:
     """A run of nights in which the bed did not change hands. `resident` is null if nobody was entered for it."""
 
     resident: str | None
@@ -47,7 +47,7 @@ class TrendPage:
     simulated: bool
     nights: list[TrendNight]
     next_until: date | None
-    sleepers: list[Sleeper]  # pass the `last_night` of one as `until` for that sleeper's trend
+    sleepers: list[SleeperNights]  # pass the `last_night` of one as `until` for that sleeper's trend
 
 
 async def _take_turn(host: Host) -> AsyncIterator[None]:
@@ -113,7 +113,7 @@ def read_trend(
         find_trend(measured if with_beats else [each.without_beats() for each in measured], limit),
         last.shifted(-limit).evening if len(nights) > limit else None,
         [
-            Sleeper(each.resident and each.resident.name, *(night.evening for night in bounds))
+            SleeperNights(each.resident.name if each.resident else None, bounds[0].evening, bounds[1].evening)
             for each in bed.occupancies()
             if (bounds := bed.bounds(each))
         ],
