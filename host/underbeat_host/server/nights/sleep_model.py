@@ -15,7 +15,7 @@ _MOVEMENT_SIGMA_MINUTES = 50 / 60
 _HEART_SIGMAS_S, _HEART_WIDE_WEIGHT, _HEART_KERNEL_S = (120, 600), 0.75, 285
 _SPREAD_WINDOW = np.array([0.5, *[1] * 9, 0.5]) / 10  # ten minutes, centred on the middle of one
 _TYPICAL_SPREAD = 0.3  # stands in where the heart rate is mostly unknown
-_LEAST_PEAK_SHARE = 1e-3  # of the night's largest; anything smaller is the tail of the smoothing
+_LARGE_PEAKS, _TWITCH_SHARE = 5, 0.03  # a twitch is under this share of the median of the night's largest movements
 _LEAST_MOVEMENT = 0.1  # of the typical one
 _SETTLING_MINUTES = 15
 
@@ -32,7 +32,7 @@ class SleepModel:
 
 
 # From `python -m tools.fit_sleep_model`. The stored summaries of nights are made again when these change.
-MODEL = SleepModel(weights=(1.5, 2.51, 0.98, 0.41, 1.01, 5.21), threshold=3.48)
+MODEL = SleepModel(weights=(1.63, 2.93, 0.84, 0.39, 1.13, 5.21), threshold=3.51)
 
 
 def smooth_movement(movement: Floats) -> Floats:
@@ -63,10 +63,15 @@ def sleep_features(smoothed_movement: Floats, spread: Floats, minutes_in_bed: Fl
 
 
 def _typical_movement(smoothed: Floats) -> float:
-    """The median height of the peaks. It tells how large a movement looks, and not how many there were."""
+    """The median height of the peaks. It tells how large a movement looks, and not how many there were.
+
+    Twitches are left out. A bed's sensor may see many more than a wrist's, and they would make each turn look huge.
+    """
     padded = np.pad(smoothed, 1)
-    is_peak = (smoothed > padded[:-2]) & (smoothed >= padded[2:]) & (smoothed > _LEAST_PEAK_SHARE * smoothed.max())
-    return float(np.median(smoothed[is_peak])) if is_peak.any() else 1.0
+    peaks = np.sort(smoothed[(smoothed > padded[:-2]) & (smoothed >= padded[2:])])
+    if not len(peaks):
+        return 1.0
+    return float(np.median(peaks[peaks >= _TWITCH_SHARE * np.median(peaks[-_LARGE_PEAKS:])]))
 
 
 def _heart_kernel() -> Floats:

@@ -100,7 +100,3 @@ def _bedtime(went_to_bed_ms: int | None, night: Night) -> Figure:
         return UNKNOWN
     local = datetime.fromtimestamp(went_to_bed_ms // 1000, ZoneInfo(night.time_zone)).replace(tzinfo=None)
     return Figure((local - datetime.combine(night.evening, time())).total_seconds(), 1.0)
-
-
-class Summaries:
-    """Unused; the web application still makes one."""

@@ -16,7 +16,7 @@ from underbeat_protocol.vitals import Reason
 MINUTE_MS = 60_000
 SUMMARISED_COLUMNS = ("node_id", "time_ms", "boot_id", *MINUTE_SUMS, *MINUTE_MINIMA, *MINUTE_MAXIMA)
 _PAGE_STEPS = 2000
-_STILL_ACTIVITY_TENTHS = 30  # breaths and heartbeats alone stay under three times the resting level
+_STILL_ACTIVITY_TENTHS = 40  # in real beds, 999 of 1,000 resting seconds stay under about four times their level
 OUT_OF_RANGE_CODES = tuple(1 + list(Reason).index(reason) for reason in (Reason.BELOW_RANGE, Reason.ABOVE_RANGE))
 
 

@@ -43,6 +43,11 @@ def test_a_night_with_a_restless_start_a_waking_and_an_exit():
     assert night.sentences[0].startswith("The sleeper slept about") and night.sentences[0].endswith("woke up twice.")
 
 
+def test_twitches_and_stray_seconds_do_not_turn_sleep_into_wake():
+    twitching = [(5, STILL), (1, STILL | {"movement_sum_tenths": 10})] * 4 + [(5, STILL), (1, MOVED)]
+    assert told(*twitching * 12).figures["time_asleep_s"] == told(*SLEEPING * 3).figures["time_asleep_s"]
+
+
 def test_someone_who_never_lies_still_has_not_slept():
     night = told((120, MOVED))
     assert values(night)["time_asleep_s"] == 0 and values(night)["sleep_latency_s"] is None
@@ -82,9 +87,10 @@ def test_the_minutes_give_the_signals_that_the_paper_makes_from_seconds():
     def gaussian(sigma_s):
         return np.exp(-0.5 * (offsets_s / sigma_s) ** 2)
 
-    movement = rng.lognormal(size=8 * 3600) * (rng.random(8 * 3600) < 0.003)
-    smoothed = np.convolve(movement, gaussian(50) / gaussian(50).sum(), "same")[middles_s]
-    assert np.corrcoef(smoothed, smooth_movement(movement.reshape(-1, 60).sum(axis=1)))[0, 1] > 0.97
+    movement = np.zeros(8 * 3600)  # a minute's sum cannot tell when in it a movement came, so each is in the middle
+    movement[rng.choice(middles_s[5:-5], 60)] = rng.lognormal(size=60)
+    smoothed = 60 * np.convolve(movement, gaussian(50) / gaussian(50).sum(), "same")[middles_s]
+    assert smooth_movement(movement.reshape(-1, 60).sum(axis=1)) == pytest.approx(smoothed, abs=1e-3)
 
     rates_bpm = 60 + np.convolve(rng.normal(size=8 * 3600), gaussian(20) / 3 + gaussian(150) / 8, "same")
     filtered = np.convolve(rates_bpm - rates_bpm.mean(), (gaussian(120) - 0.75 * gaussian(600))[158:-158], "same")

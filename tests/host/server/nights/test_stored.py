@@ -154,7 +154,7 @@ def line_at(database, now):
 
 def test_a_night_carries_its_marks_and_its_bedtimes(week):
     night = tell(week)
-    assert [mark.text for mark in night.marks] == ["Resting heart rate: 80 bpm, usually 60 bpm."]
+    assert [mark.text for mark in night.marks] == [f"{which} heart rate: 80 bpm, usually 60 bpm." for which in ("Resting", "Lowest")]
     assert "Bedtime is regular: around 23:20, give or take 6 min, over 6 nights." in night.sentences
     assert line_at(week, "2025-01-11T07:00").marks == night.marks
 
@@ -163,7 +163,7 @@ def test_a_new_resident_starts_without_the_baseline_or_the_night_of_the_last(wee
     night = tell(week, "2025-01-11")
     assert (night.resident, night.marks, night.bedtimes) == ("Resident B", [], None)
     assert all(figure.baseline is None for figure in night.judged.values())
-    assert line_at(week, "2025-01-11T13:00") is None
+    assert line_at(week, "2025-01-11T23:59").night == night.night
 
 
 @pytest.mark.parametrize(("now", "day"), [("10T15:00", 9), ("11T05:59", 9), ("11T06:00", 10)])

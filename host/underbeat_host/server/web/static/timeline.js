@@ -6,7 +6,7 @@ import { clock, duration, MINUTE_MS } from "./words.js";
 
 const LANES = new Map([["asleep", "Asleep"], ...JSON.parse(byId("lane-chart").dataset.lanes)]);
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720];
-const [LABELS_PX, TICK_PX, LANE_PX, TIME_AXIS_PX] = [82, 52, 20, 32];
+const [LABELS_PX, TICK_PX, LANE_PX, TIME_AXIS_PX] = [86, 52, 20, 32];
 
 export class TimelineChart {
   #onSelect;
