@@ -17,6 +17,7 @@ from underbeat_host.server.nights.trends import BASELINE_NIGHTS, TrendFigure
 from underbeat_host.server.store.nodes import Node
 
 _LISTED_LANES = (Lane.EMPTY, Lane.UNKNOWN, Lane.GAP)
+_NOTES = {Topic.SLEEP: [SLEEP_CAVEAT]}
 _COVERAGE_NOTE = "“Measured” is the share of the night in which a figure could be measured."
 
 
@@ -51,14 +52,9 @@ def render_night(summary: NightSummary, title: str, subtitle: str, time_note: st
             marks=[mark.text for mark in summary.marks],
             plots=[Plot.of(wide, f"What happened in the bed, and the two rates. {time_note}", narrow)],
         ),
-        Section(
-            Topic.SLEEP,
-            paragraphs=[SLEEP_CAVEAT],
-            tables=[_table(summary, topic, has_baseline) for topic in (Topic.SLEEP, Topic.BED)],
-        ),
         *(
-            Section(topic, tables=[_table(summary, topic, has_baseline)])
-            for topic in (Topic.HEART_AND_BREATHING, Topic.VARIABILITY)
+            Section(topic, paragraphs=_NOTES.get(topic, ()), tables=[_table(summary, topic, has_baseline)])
+            for topic in Topic
         ),
         *_breaks(timeline, summary),
         Section("What the figures mean", paragraphs=list(_meanings(has_baseline))),

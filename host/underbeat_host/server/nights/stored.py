@@ -35,8 +35,8 @@ class BedNights:
         return Night.at(time_ms, self.node.time_zone, self.node.day_turn_hour)
 
     def occupancy(self, night: Night) -> Occupancy:
-        """Whose night it is: whoever had the bed in the middle of the usual hours of sleep."""
-        return occupancy_at(self.residents, sum(night.core_ms) // 2)
+        """Whose night it is."""
+        return occupancy_at(self.residents, night.middle_ms)
 
     def occupancies(self) -> list[Occupancy]:
         """Each resident's time, and the times before, between and after them, in order."""

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tests.support.nights import EMPTY, ZONE, local_ms, store
+from tests.support.nights import EMPTY, ZONE, add_resident, local_ms, store
 from underbeat_host.server.nights.calendar import Night, latest_night
 from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.reports import MAX_TIME_MS
@@ -54,3 +54,11 @@ def test_the_latest_night_is_last_night_until_bedtime(database, stored, now, eve
     with database.reading() as connection:
         node = dataclasses.replace(get_node(connection, "bed"), as_of_ms=local_ms(f"2025-{now}"))
         assert latest_night(connection, node).evening == date(2025, 1, evening)
+
+
+@pytest.mark.parametrize(("moved_in", "evening"), [("01-11T01:00", 10), ("01-11T09:00", 11), ("01-12T15:00", 12)])
+def test_the_latest_night_is_never_that_of_an_earlier_resident(database, moved_in, evening):
+    store(database, "2025-01-10T23:00", (1, EMPTY))
+    add_resident(database, "Resident A", f"2025-{moved_in}")
+    with database.reading() as connection:
+        assert latest_night(connection, get_node(connection, "bed")).evening == date(2025, 1, evening)

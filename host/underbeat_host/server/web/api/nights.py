@@ -103,7 +103,8 @@ def read_trend(
     with host.database.reading() as connection:
         node = find_bed(connection, name)
         bed = BedNights(connection, node)
-        last = latest_night(connection, node) if until is None else Night.of(node, until)
+        latest = latest_night(connection, node)
+        last = latest if until is None else Night.of(node, until)
         nights = [
             each for each in bed.nights_until(last, limit + BASELINE_NIGHTS) if each.evening >= (since or date.min)
         ]
@@ -113,8 +114,10 @@ def read_trend(
         find_trend(measured if with_beats else [each.without_beats() for each in measured], limit),
         last.shifted(-limit).evening if len(nights) > limit else None,
         [
-            SleeperNights(each.resident.name if each.resident else None, bounds[0].evening, bounds[1].evening)
+            SleeperNights(
+                each.resident.name if each.resident else None, bounds[0].evening, min(bounds[1], latest).evening
+            )
             for each in bed.occupancies()
-            if (bounds := bed.bounds(each))
+            if (bounds := bed.bounds(each)) and bounds[0] <= latest
         ],
     )

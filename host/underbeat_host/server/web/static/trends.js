@@ -3,11 +3,11 @@ import { axis, colour, dot, drawing, line, newChart, paddedRange } from "./chart
 import { bedName, byId, element, fieldsOf, setText, showProblem } from "./dom.js";
 import { followBed } from "./live.js";
 import { bareValue, valueWithUnit } from "./night.js";
-import { counted, DAY_MS, nightName, percent, shiftNight } from "./words.js";
+import { counted, DAY_MS, duration, nightName, percent, shiftNight } from "./words.js";
 
 const MOST_LISTED = 5;
 const SHORT = { day: "numeric", month: "short" };
-const SECONDS_STEPS = [60, 120, 300, 600, 1200, 1800, 3600, 7200, 14_400, 28_800];
+const SECONDS_STEPS = [600, 1200, 1800, 3600, 7200, 14_400, 28_800];
 
 let [nights, sleepers] = [[], []];
 let [until, nextUntil, turn] = [new URLSearchParams(location.search).get("until"), null, 0];
@@ -24,7 +24,8 @@ const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
 
   function tick(value) {
     if (kind.unit === "clock") return bareValue(value, kind);
-    return kind.unit !== "s" || !value ? String(value) : value % 3600 ? `${value / 60} min` : `${value / 3600} h`;
+    if (kind.unit !== "s" || !value) return String(value);
+    return value < 3600 ? duration(value) : duration(value).replace(/( 00)? min$/, "");
   }
 
   function range() {
@@ -39,7 +40,7 @@ const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
     setText(fields.readout, night ? `${nightName(night.night, SHORT)}: ${valueWithUnit(value, kind)}${basis}` : "");
   }
 
-  const chart = newChart(fields.chart, {
+  const options = {
     cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "trends" } },
     scales: { x: { time: false, range: dayRange }, y: { range } },
     axes: [
@@ -52,11 +53,15 @@ const panels = [...document.querySelectorAll("[data-key]")].map((card) => {
       draw: [drawing((chart, context) => drawNights(chart, context, figures()))],
       setCursor: [(chart) => showReadout(chart.cursor.idx)],
     },
-  });
+  };
+  let chart = null;
   const show = () => {
     // A heart that was never outside the range needs no chart to say so.
     card.hidden = kind.key.endsWith("_range_s") && !figures().some((each) => each.value);
-    chart.setData([nights.map(({ night }) => dayOf(night)), figures().map((each) => (each.comparable ? each.value : null))]);
+    if (card.hidden) return;
+    const data = [nights.map(({ night }) => dayOf(night)), figures().map((each) => (each.comparable ? each.value : null))];
+    if (chart) chart.setData(data);
+    else chart = newChart(fields.chart, options, data);
     showReadout(null);
   };
   return { kind, show };
@@ -99,12 +104,12 @@ function status(marked) {
   const compared = nights.filter(({ figures }) => Object.values(figures).some((each) => each.comparable && each.baseline));
   const span = `${nightName(nights[0].night, SHORT)} to ${nightName(nights.at(-1).night, { ...SHORT, year: "numeric" })}`;
   if (!compared.length) return `${span}: there are too few nights yet to say what is usual.`;
-  const more = marked.length > MOST_LISTED ? " The latest are listed, and the table has all." : "";
+  const more = marked.length > MOST_LISTED ? " The latest are listed, and the tables have all." : "";
   return `${span}: ${counted(compared.length, "night")} compared, ${marked.length || "none"} outside the usual range.${more}`;
 }
 
-function tableRow({ night, figures }) {
-  const cells = panels.map(({ kind }) => {
+function tableRow({ night, figures }, kinds) {
+  const cells = kinds.map((kind) => {
     const { value, coverage, departure } = figures[kind.key];
     const basis = value !== null && element("span", { className: "quiet" }, ` (${percent(coverage)})`);
     const content = element("span", {}, valueWithUnit(value, kind), departure && `, ${departure}`, basis);
@@ -122,17 +127,21 @@ function showSleepers() {
     const text = `${each.resident ?? "No resident entered"}, from ${nightName(each.first_night, { ...SHORT, year: "numeric" })}`;
     return element("option", { value: each.last_night, selected: each === shownSleeper() }, text);
   });
+  if (!shownSleeper()) options.push(element("option", { disabled: true, selected: true }, "Earlier sleepers"));
   byId("sleeper").replaceChildren(...options.reverse());
   byId("sleeper").hidden = sleepers.length < (nights.length ? 2 : 1);
   const resident = shownSleeper()?.resident;
   setText(byId("heading"), resident ? `The nights of ${resident}` : "The sleeper’s nights");
 }
 
-function showTable() {
-  if (!byId("as-table").open) return;
-  const titles = ["Night", ...panels.map(({ kind }) => kind.title)];
-  const head = element("tr", {}, ...titles.map((title) => element("th", { scope: "col" }, title)));
-  byId("table").replaceChildren(head, ...[...nights].reverse().map(tableRow));
+function showTables() {
+  if (!byId("as-tables").open) return;
+  const tables = [...new Set(panels.map(({ kind }) => kind.topic))].map((topic) => {
+    const kinds = panels.map(({ kind }) => kind).filter((kind) => kind.topic === topic);
+    const head = element("tr", {}, ...["Night", ...kinds.map((kind) => kind.title)].map((title) => element("th", { scope: "col" }, title)));
+    return element("table", {}, element("caption", {}, topic), head, ...nights.map((night) => tableRow(night, kinds)).reverse());
+  });
+  byId("tables").replaceChildren(...tables);
 }
 
 function show(page) {
@@ -144,9 +153,9 @@ function show(page) {
     ...marked.slice(0, MOST_LISTED).map((night) => element("li", {}, nightLink(night.night), ...departuresOf(night))),
   );
   showSleepers();
-  showTable();
+  showTables();
   byId("earlier").disabled = nextUntil === null;
-  byId("later").disabled = until === null || !(until < shownSleeper()?.last_night);
+  byId("later").disabled = !(nights.at(-1)?.night < shownSleeper()?.last_night);
 }
 
 async function load() {
@@ -164,9 +173,8 @@ async function load() {
   }
 }
 
-// The host knows best which night is the latest.
 function turnTo(night) {
-  until = night < sleepers.at(-1).last_night ? night : null;
+  until = night;
   load();
 }
 
@@ -179,6 +187,6 @@ byId("earlier").addEventListener("click", () => turnTo(nextUntil));
 byId("later").addEventListener("click", turnLater);
 byId("sleeper").addEventListener("change", ({ target }) => turnTo(target.value));
 byId("limit").addEventListener("change", load);
-byId("as-table").addEventListener("toggle", showTable);
+byId("as-tables").addEventListener("toggle", showTables);
 load();
 followBed();
