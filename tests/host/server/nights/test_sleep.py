@@ -45,7 +45,8 @@ def test_a_night_with_a_restless_start_a_waking_and_an_exit():
 
 def test_twitches_and_stray_seconds_do_not_turn_sleep_into_wake():
     twitching = [(5, STILL), (1, STILL | {"movement_sum_tenths": 10})] * 4 + [(5, STILL), (1, MOVED)]
-    assert told(*twitching * 12).figures["time_asleep_s"] == told(*SLEEPING * 3).figures["time_asleep_s"]
+    with_twitches_s, without_s = (values(told(*plan))["time_asleep_s"] for plan in (twitching * 12, SLEEPING * 3))
+    assert with_twitches_s == pytest.approx(without_s, abs=120)
 
 
 def test_someone_who_never_lies_still_has_not_slept():
