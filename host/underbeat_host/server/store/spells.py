@@ -1,9 +1,9 @@
 """How long a bed has been as it is now. It is read from the minutes, so it is right to within a minute."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, FromClause, Select, exists, select
+from sqlalchemy import ColumnElement, Connection, Executable, FromClause, Row, bindparam, exists, select
 
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.nodes import Node
@@ -12,8 +12,6 @@ from underbeat_protocol.vitals import State
 
 LOOK_BACK_MS = 24 * 3_600_000
 _BRIDGED_MS = 2 * MINUTE_MS  # a node's restart does not end a spell; a longer time without knowledge does
-_EARLIER = minutes.alias("earlier")
-_Query = TypeVar("_Query", bound="Select[*tuple[Any, ...]]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,50 +34,66 @@ class Spell:
     still_since: Since | None = None
 
 
+def _seconds(in_bed: bool, table: FromClause = minutes) -> ColumnElement[int]:
+    return table.c.resting_s + table.c.moving_s if in_bed else table.c.empty_s
+
+
+def _came_just_before(in_bed: bool) -> ColumnElement[bool]:
+    earlier = minutes.alias()
+    is_just_before = earlier.c.time_ms.between(minutes.c.time_ms - _BRIDGED_MS, minutes.c.time_ms - 1)
+    return exists().where(earlier.c.node_id == minutes.c.node_id, is_just_before, _seconds(in_bed, earlier) > 0)
+
+
+def _latest_minute(condition: ColumnElement[bool], *columns: ColumnElement[Any]) -> Executable:
+    is_recent = minutes.c.time_ms.between(bindparam("first_ms"), bindparam("last_ms"))
+    query = select(minutes.c.time_ms, *columns).where(minutes.c.node_id == bindparam("node"), is_recent, condition)
+    return query.order_by(minutes.c.time_ms.desc()).limit(1)
+
+
+def _first_minute_of_spell(in_bed: bool) -> Executable:
+    """With the spell's seconds in that minute, and whether the opposite state was seen right before them."""
+    alike_s, has_opposite = _seconds(in_bed), _seconds(not in_bed) > 0
+    begins = has_opposite | ((alike_s > 0) & ~_came_just_before(in_bed))
+    return _latest_minute(begins, alike_s, has_opposite | _came_just_before(not in_bed))
+
+
+# Built once, because building a query takes longer than running it. The dictionaries are keyed by `in_bed`.
+_LAST_KNOWN = _latest_minute(_seconds(True) + _seconds(False) > 0)
+_LAST_MOVEMENT = _latest_minute(minutes.c.moving_s > 0)
+_LAST_ALIKE = {in_bed: _latest_minute(_seconds(in_bed) > 0) for in_bed in (True, False)}
+_SPELL_START = {in_bed: _first_minute_of_spell(in_bed) for in_bed in (True, False)}
+
+
 def read_spell(connection: Connection, node: Node) -> Spell:
     """The spell that a bed is in at `node.as_of_ms`."""
     vitals = node.live_vitals
     if vitals is None or vitals.state not in (State.EMPTY, State.RESTING, State.MOVING):
-        known_until_ms = _last_end_ms(connection, node, _seconds(minutes, True) + _seconds(minutes, False) > 0)
-        return Spell(None, None if known_until_ms is None else Since(known_until_ms))
-    in_bed = vitals.state is not State.EMPTY
-    since = _spell_start(connection, node, in_bed)
-    if not in_bed:
-        return Spell(False, since)
-    is_moving = vitals.state is State.MOVING
-    moved_ms = node.as_of_ms if is_moving else _last_end_ms(connection, node, minutes.c.moving_s > 0, since.time_ms)
-    return Spell(True, since, since if moved_ms is None else Since(moved_ms))
+        known = _find(connection, _LAST_KNOWN, node)
+        return Spell(None, None if known is None else Since(_end_ms(known, node)))
+    if vitals.state is State.EMPTY:
+        return Spell(False, _spell_start(connection, node, in_bed=False))
+    since = _spell_start(connection, node, in_bed=True)
+    if vitals.state is State.MOVING:
+        return Spell(True, since, Since(node.as_of_ms))
+    moved = _find(connection, _LAST_MOVEMENT, node, since.time_ms)
+    return Spell(True, since, since if moved is None else Since(_end_ms(moved, node)))
 
 
 def _spell_start(connection: Connection, node: Node, in_bed: bool) -> Since:
-    alike, unlike = _seconds(minutes, in_bed), _seconds(minutes, not in_bed)
-    if _last_end_ms(connection, node, alike > 0, node.as_of_ms - _BRIDGED_MS) is None:
+    if _find(connection, _LAST_ALIKE[in_bed], node, node.as_of_ms - _BRIDGED_MS) is None:
         return Since(node.as_of_ms, or_earlier=True)
-    begins = (unlike > 0) | ((alike > 0) & ~_came_just_before(in_bed))
-    query = select(minutes.c.time_ms, alike, (unlike > 0) | _came_just_before(not in_bed)).where(begins)
-    row = connection.execute(_latest(query, node, node.as_of_ms - LOOK_BACK_MS)).first()
-    if row is None:
+    first = _find(connection, _SPELL_START[in_bed], node)
+    if first is None:
         return Since(node.as_of_ms - LOOK_BACK_MS, or_earlier=True)
-    minute_ms, alike_s, change_was_seen = row
-    return Since(min(minute_ms + MINUTE_MS, node.as_of_ms) - 1000 * alike_s, or_earlier=not change_was_seen)
+    _, alike_s, change_was_seen = first
+    return Since(_end_ms(first, node) - 1000 * alike_s, or_earlier=not change_was_seen)
 
 
-def _last_end_ms(connection: Connection, node: Node, condition: ColumnElement[bool], after_ms: int = 0) -> int | None:
-    """The end of the latest minute that meets a condition, or the present if that minute is not over."""
-    query = select(minutes.c.time_ms).where(condition)
-    minute_ms = connection.scalar(_latest(query, node, max(after_ms, node.as_of_ms - LOOK_BACK_MS)))
-    return None if minute_ms is None else min(minute_ms + MINUTE_MS, node.as_of_ms)
+def _find(connection: Connection, query: Executable, node: Node, after_ms: int = 0) -> Row[Any] | None:
+    first_ms = max(after_ms, node.as_of_ms - LOOK_BACK_MS) - MINUTE_MS + 1
+    return connection.execute(query, {"node": node.id, "first_ms": first_ms, "last_ms": node.as_of_ms}).first()
 
 
-def _latest(query: _Query, node: Node, after_ms: int) -> _Query:
-    recent = minutes.c.time_ms.between(after_ms - MINUTE_MS + 1, node.as_of_ms)
-    return query.where(minutes.c.node_id == node.id, recent).order_by(minutes.c.time_ms.desc()).limit(1)
-
-
-def _came_just_before(in_bed: bool) -> ColumnElement[bool]:
-    is_just_before = _EARLIER.c.time_ms.between(minutes.c.time_ms - _BRIDGED_MS, minutes.c.time_ms - 1)
-    return exists().where(_EARLIER.c.node_id == minutes.c.node_id, is_just_before, _seconds(_EARLIER, in_bed) > 0)
-
-
-def _seconds(table: FromClause, in_bed: bool) -> ColumnElement[int]:
-    return table.c.resting_s + table.c.moving_s if in_bed else table.c.empty_s
+def _end_ms(minute: Row[Any], node: Node) -> int:
+    """The present, if the minute is not over."""
+    return min(int(minute.time_ms) + MINUTE_MS, node.as_of_ms)

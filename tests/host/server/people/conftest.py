@@ -1,15 +1,14 @@
 import pytest
 
 from tests.support.nights import add_bed
-from tests.support.users import QUICK_HASHER
+from tests.support.users import QUICK_HASHER, new_database
 from underbeat_host.cli.main import main
 from underbeat_host.server.people import passwords
-from underbeat_host.server.store.database import Database
 
 
 @pytest.fixture
 def database(tmp_path):
-    with Database.open(tmp_path, create=True) as opened:
+    with new_database(tmp_path) as opened:
         add_bed(opened, group="east")
         yield opened
 

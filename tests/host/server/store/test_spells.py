@@ -4,6 +4,7 @@ import pytest
 from sqlalchemy import insert, select
 
 from tests.support.nights import EMPTY, MOVING, STARTING, add_bed, hear, local_ms, resting, store
+from tests.support.users import new_database
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.schema import minutes
@@ -39,7 +40,7 @@ def spell_after(database, *plan, now_minutes=None):
 
 @pytest.fixture
 def database(tmp_path):
-    with Database.open(tmp_path, create=True) as opened:
+    with new_database(tmp_path) as opened:
         add_bed(opened)
         yield opened
 

@@ -7,7 +7,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import update
 
-from tests.support.nights import add_bed, hear, local_ms, resting, store
+from tests.support.nights import add_bed, local_ms, resting, store
 from tests.support.users import ACTOR, PASSWORD, add_user, client_of
 from underbeat_host.server.fleet import rollouts
 from underbeat_host.server.fleet.configs import Origin, write_change
@@ -17,6 +17,8 @@ from underbeat_host.server.store import schema
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.nodes import get_node, list_nodes
 from underbeat_host.server.web.access import RULES
+
+pytest_plugins = ["hil_tests.support.fixtures"]
 
 ROLES = ("viewer", "carer", "admin")
 LINK = "serial:/dev/ttyUSB0"
@@ -65,24 +67,28 @@ CALLS = {
 }
 
 
+def fill(database):
+    """One bed is in the group east. All about the other beds has "secret" in it."""
+    add_bed(database, "own", group="east")
+    add_bed(database, "secret-1", group="secret-wing", label="secret room")
+    add_bed(database, "secret-2")
+    for name, resident in (("own", "Resident A"), ("secret-1", "secret resident")):
+        store(database, "2025-01-10T23:00", (2, resting()), name=name)
+        with database.writing() as connection:
+            move_in(connection, get_node(connection, name), resident, local_ms("2025-01-01T12:00"), ACTOR)
+    with database.writing() as connection:
+        rollouts.start_rollout(connection, [get_node(connection, "own")], {"window_s": 15}, Origin())
+        record(connection, ACTOR, Action.BACKUP, detail="secret backup")
+    for role in ROLES:
+        add_user(database, role, role)
+        add_user(database, f"east-{role}", role, "east")
+
+
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    """One bed in the group east. All about the other beds has "secret" in it."""
     folder = tmp_path_factory.mktemp("ward")
     with Database.open(folder, create=True) as database:
-        add_bed(database, "own", group="east")
-        add_bed(database, "secret-1", group="secret-wing", label="secret room")
-        add_bed(database, "secret-2")
-        for name, resident in (("own", "Resident A"), ("secret-1", "secret resident")):
-            store(database, "2025-01-10T23:00", (2, resting()), name=name)
-            with database.writing() as connection:
-                move_in(connection, get_node(connection, name), resident, local_ms("2025-01-01T12:00"), ACTOR)
-        with database.writing() as connection:
-            rollouts.start_rollout(connection, [get_node(connection, "own")], {"window_s": 15}, Origin())
-            record(connection, ACTOR, Action.BACKUP, detail="secret backup")
-        for role in ROLES:
-            add_user(database, role, role)
-            add_user(database, f"east-{role}", role, "east")
+        fill(database)
     return folder
 
 
@@ -121,11 +127,21 @@ def test_a_route_without_a_rule_is_refused_even_to_an_admin(ward):
 
 
 @pytest.mark.parametrize("user", [None, *ROLES, *(f"east-{role}" for role in ROLES), "listed-admin"])
-def test_every_route_with_every_role(ward, user):
+def test_every_route_with_every_role(ward, monkeypatch, user):
+    monkeypatch.setattr("underbeat_host.server.nights.report.night_report", lambda *_: "slow to draw")
+    walk(ward, user)
+
+
+def test_every_route_on_postgresql(postgresql):
+    with Database.open(url=postgresql.new_database(), create=True) as database:
+        fill(database)
+        walk(database, "east-admin")
+
+
+def walk(ward, user):
     client = client_of(ward, logins={"listed-admin": PASSWORD})
     allowed = (None, *ROLES[: ROLES.index(user.split("-")[-1]) + 1]) if user else (None,)
     for route, expected in CALLS.items():
-        hear(ward, resting(), "secret-1")
         before = audit_of(ward)
         response = call(client, route, user and (user, PASSWORD))
         added = audit_of(ward)[: -len(before)]

@@ -9,10 +9,10 @@ from sqlalchemy import select, update
 
 from hil_tests.support.processes import wait_until
 from tests.support.nights import add_bed
-from tests.support.users import ACTOR, PASSWORD, QUICK_HASHER, add_user, client_of
+from tests.support.users import ACTOR, PASSWORD, QUICK_HASHER, add_user, client_of, new_database
 from underbeat_host.server.people import passwords, sessions, users
 from underbeat_host.server.store import schema
-from underbeat_host.server.store.database import Database, DatabaseUnavailableError, now_ms
+from underbeat_host.server.store.database import DatabaseUnavailableError, now_ms
 from underbeat_host.server.web import logins
 
 BEDS, HTML = "/api/v1/beds", {"accept": "text/html,*/*"}
@@ -21,7 +21,7 @@ BEDS, HTML = "/api/v1/beds", {"accept": "text/html,*/*"}
 @pytest.fixture
 def database(tmp_path, monkeypatch):
     monkeypatch.setattr(passwords, "_HASHER", QUICK_HASHER)
-    with Database.open(tmp_path, create=True) as opened:
+    with new_database(tmp_path) as opened:
         add_bed(opened)
         yield opened
 

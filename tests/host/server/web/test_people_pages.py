@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import pytest
 from playwright.sync_api import expect
 
 from tests.support.nights import add_bed, resting, store
@@ -11,9 +10,7 @@ from tests.support.users import ACTOR, PASSWORD, add_user
 from underbeat_host.server.people import users
 from underbeat_host.server.store.nodes import get_node
 
-pytest_plugins = ["hil_tests.support.fixtures"]
-
-BOTH_SIZES = pytest.mark.parametrize("width", [390, 1280])
+PHONE, DESKTOP = {"width": 390, "height": 800}, {"width": 1280, "height": 800}
 
 
 def sign_in(page, name, password=PASSWORD):
@@ -23,7 +20,10 @@ def sign_in(page, name, password=PASSWORD):
 
 
 def assert_fits(page):
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    """At both sizes. The test goes on at the other one."""
+    for size in (page.viewport_size, DESKTOP if page.viewport_size == PHONE else PHONE):
+        page.set_viewport_size(size)
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def downloaded(page, button):
@@ -67,15 +67,13 @@ def test_an_open_page_returns_to_sign_in_when_its_user_is_removed(page, url, dat
     page.wait_for_url("**/sign-in?next=%2Fward")
 
 
-@BOTH_SIZES
-def test_a_carer_changes_the_resident_and_downloads_their_data(page, url, database, width):
-    bed = f"shared-{width}"
+def test_a_carer_changes_the_resident_and_downloads_their_data(page, url, database):
+    bed = "shared"
     add_bed(database, bed)
     for day in (10, 11):
         store(database, f"2025-01-{day}T23:00", (2, resting()), name=bed)
-    page.set_viewport_size({"width": width, "height": 800})
     page.goto(f"{url}beds/{bed}/manage")
-    sign_in(page, add_user(database, f"carer-{width}", "carer")[0])
+    sign_in(page, add_user(database, "carer", "carer")[0])
     for name, time in (("Resident A", "2025-01-10T15:00"), ("<i>Resident B</i>", "2025-01-12T15:00")):
         expect(page.locator("#residents li").first).to_be_visible()
         page.fill("#move [name=name]", name)
@@ -101,12 +99,10 @@ def test_a_carer_changes_the_resident_and_downloads_their_data(page, url, databa
     assert_fits(page)
 
 
-@BOTH_SIZES
-def test_an_admin_adds_and_edits_a_bed_and_reads_the_audit_log(page, url, database, width):
-    bed = f"room-{width}"
-    page.set_viewport_size({"width": width, "height": 800})
+def test_an_admin_adds_and_edits_a_bed_and_reads_the_audit_log(page, url, database):
+    bed = "room-1"
     page.goto(url)
-    sign_in(page, add_user(database, f"admin-{width}", "admin")[0])
+    sign_in(page, add_user(database, "admin", "admin")[0])
     page.click(".button:text('Add a bed')")
     expect(page.locator("[name=time_zone]")).to_have_value("America/Denver")
     for field, text in (("name", "BED"), ("label", "Room <1>"), ("group", "west"), ("link", "serial:/dev/ttyUSB0")):
@@ -132,6 +128,6 @@ def test_an_admin_adds_and_edits_a_bed_and_reads_the_audit_log(page, url, databa
     page.fill("#filter [name=bed]", bed)
     page.click("#filter button")
     expect(page.locator("#entries li")).to_have_text(
-        [re.compile(f"admin-{width}.*{text}") for text in ("Edited the bed.*Asia/Tokyo", "Added the bed")]
+        [re.compile(f"admin.*{text}") for text in ("Edited the bed.*Asia/Tokyo", "Added the bed")]
     )
     assert_fits(page)
