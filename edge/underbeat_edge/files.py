@@ -46,7 +46,10 @@ def sync_path(path: Path) -> None:
 
 
 def read_json(path: Path, kind: type[_T], newest_version: int) -> _T | None:
-    """Read a node's own file. One that is missing or damaged gives None, since the node must start all the same."""
+    """Read a node's own file. One that is missing or damaged gives None, since the node must start all the same.
+
+    Any other OSError is raised. It says nothing about the file, which the caller must therefore not replace.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES)
@@ -55,8 +58,6 @@ def read_json(path: Path, kind: type[_T], newest_version: int) -> _T | None:
         return msgspec.json.decode(data, type=kind)
     except FileNotFoundError:
         return None
-    except PermissionError:
-        raise
-    except (OSError, ValueError, msgspec.DecodeError, RecursionError):
+    except (ValueError, msgspec.DecodeError, RecursionError):
         _log.warning("%s is damaged; going on without it", path)
         return None

@@ -10,11 +10,13 @@ import msgspec
 from msgspec import Meta
 
 from underbeat_protocol.front_end import Signal
-from underbeat_protocol.reports import Count, Report, SequenceNumber, TimeMs
+from underbeat_protocol.reports import MAX_TIME_MS, Count, Report, SequenceNumber, TimeMs
 
 MAX_REPORTS_PER_MESSAGE = 500
 MAX_RAW_BYTES = 16384
 MAX_TEXT_LENGTH = 300
+MAX_CLOCK_RUNS = 16
+MAX_RUN_PERIODS = 16
 
 Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Text = Annotated[str, Meta(max_length=MAX_TEXT_LENGTH, pattern=r"\A[^\x00-\x1f\x7f-\x9f]*\Z")]
@@ -29,7 +31,7 @@ class GapCause(StrEnum):
     SPOOL_FULL = "spool_full"
     DISK_FULL = "disk_full"  # or unwritable
     DAMAGED = "damaged"  # their spool file was cut or corrupted
-    LOST = "lost"  # the node restarted without them, as after a power cut
+    LOST = "lost"  # neither end has them, as after a power cut or after the host was restored from a backup
 
 
 class _Message(msgspec.Struct, array_like=True, frozen=True):
@@ -93,6 +95,31 @@ class Raw(_Message, tag=5, frozen=True):
             raise ValueError("the samples are cut short")
 
 
+class ClockRun(msgspec.Struct, array_like=True, frozen=True):
+    """From one report on, and until the next run, the times of a boot follow one clock without a step."""
+
+    number: SequenceNumber  # counted from 1 in each boot
+    first_sequence: SequenceNumber
+    step_ms: Annotated[int, Meta(ge=-MAX_TIME_MS, le=MAX_TIME_MS)]  # from the run before
+    periods: Annotated[tuple[SequenceNumber, ...], Meta(max_length=MAX_RUN_PERIODS)]  # of the Acks that agreed with it
+
+
+class BootAccount(msgspec.Struct, array_like=True, frozen=True):
+    """What a node knows about one of its boots."""
+
+    boot: Id
+    settled_sequence: Count  # it holds no report up to this one, so whichever the host lacks is lost
+    settled_time_ms: TimeMs  # of that report
+    clock_runs: Annotated[tuple[ClockRun, ...], Meta(max_length=MAX_CLOCK_RUNS)] = ()
+
+
+class Accounts(_Message, tag=6, frozen=True):
+    """What a host needs to count the reports that it has lost, and to correct times after its clock was wrong."""
+
+    own_time_ms: TimeMs  # the node's own wall clock
+    accounts: Annotated[list[BootAccount], Meta(max_length=16)]
+
+
 class Ack(_Message, tag=16, frozen=True):
     """The host has committed everything in that message."""
 
@@ -100,6 +127,9 @@ class Ack(_Message, tag=16, frozen=True):
     wanted_version: Count
     raw_wanted: bool = False  # someone is watching or calibrating
     settings: dict[str, Any] | None = None  # those of `wanted_version`, in answer to a `Status` that lacks them
+    # Names a time in which the host ran and its clock took no step. It is 0 from a host that keeps no such record,
+    # and None from one that does not know `Accounts`.
+    clock_period: Count | None = None
 
 
 class Challenge(_Message, tag=17, frozen=True):
@@ -108,7 +138,7 @@ class Challenge(_Message, tag=17, frozen=True):
     ticket: Id
 
 
-Uplink = Status | Live | Backlog | Dropped | Raw
+Uplink = Status | Live | Backlog | Dropped | Raw | Accounts
 Downlink = Ack | Challenge
 
 

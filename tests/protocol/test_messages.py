@@ -14,7 +14,18 @@ from underbeat_protocol.boots import lineage, next_boot
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.framing import encode_frame
 from underbeat_protocol.front_end import Signal
-from underbeat_protocol.messages import Ack, Backlog, Challenge, Dropped, Live, Raw, Status
+from underbeat_protocol.messages import (
+    Accounts,
+    Ack,
+    Backlog,
+    BootAccount,
+    Challenge,
+    ClockRun,
+    Dropped,
+    Live,
+    Raw,
+    Status,
+)
 from underbeat_protocol.reports import MAX_TIME_MS, pack_vitals, unpack_vitals
 from underbeat_protocol.signing import (
     EncryptionKey,
@@ -48,6 +59,10 @@ BODIES = [
         Raw(BOOT, 53, 0, 7, 100.0, Signal.IQ, None, "i2", b"\1\0\2\0"),
         f"9a 05 {BOOT_HEX} 35 00 07 cb4059000000000000 a26971 c0 a26932 c40401000200",
     ),
+    (
+        Accounts(BOOT, 54, 7, [BootAccount(9, 300, 8, (ClockRun(2, 40, -5, (3, 4)),))]),
+        f"95 06 {BOOT_HEX} 36 07 91 94 09 cd012c 08 91 94 02 28 fb 92 03 04",
+    ),
     (Ack(BOOT, 1, 7, 2, False, {"window_s": 5}), f"97 10 {BOOT_HEX} 01 07 02 c2 81 a877696e646f775f73 05"),
     (Challenge(BOOT, 1, 1000), f"94 11 {BOOT_HEX} 01 cd03e8"),
 ]
@@ -62,8 +77,9 @@ def sign(body, direction=b"U"):
 
 
 def with_a_nil_appended(released_hex):
-    """The first release's reports had 15 elements; today's have one more."""
-    return bytes.fromhex(re.sub("919f(.*)", r"91dc0010\1c0", bytes.fromhex(released_hex).hex()))
+    """The first release's reports had 15 elements; today's have one more, and so has an Ack."""
+    with_reports = re.sub("919f(.*)", r"91dc0010\1c0", bytes.fromhex(released_hex).hex())
+    return bytes.fromhex(re.sub("^9710(.*)", r"9810\1c0", with_reports))
 
 
 def as_tuples(value):

@@ -37,9 +37,13 @@ class WiredNode:
         self.state = NodeState(self.config.state_dir, self.name, self.config.spool_reports)
         self.meter = Meter(FrontEnd(100), self.state.settings, self.state.config_version, runs_ahead=False)
         configurator = Configurator(self.state, self.meter, allow_raw_streaming=self.config.allow_raw_streaming)
-        clock = HostClock(self._wiring.now_ms / 1000 + wall_clock_error_s, self._wiring.steady_s)
+        self.wall_clock_error_s = wall_clock_error_s
+        clock = HostClock(self._wall_s(), self._wiring.steady_s, self._wall_s)
         self.outbox, self.time_s = [], 0
         self.courier = Courier(self.config, self.state, configurator, clock, self.outbox.append, lambda: ("1.0", {}))
+
+    def _wall_s(self):
+        return START_MS / 1000 + self._wiring.steady_s + self.wall_clock_error_s
 
     def plug(self, plugged=True):
         self.line = (lambda payload: [payload]) if plugged else (lambda payload: [])
@@ -72,6 +76,7 @@ class Wiring:
     def __init__(self, folder, database):
         self.folder, self.database = folder, database
         self.steady_s, self.clock_step_ms, self.nodes = 0.0, 0, []
+        self.clock = None  # a `ClockWatch`, where a test needs the record of the host's clock
 
     @property
     def now_ms(self):
@@ -102,7 +107,7 @@ class Wiring:
                 node.outbox.clear()
             if not sent:
                 return
-            for answer in take_batch(self.database, [Arrival(payload) for _, payload in sent]).answers:
+            for answer in take_batch(self.database, [Arrival(payload) for _, payload in sent], self.clock).answers:
                 node = sent[answer.position][0]
                 node.heard.append(answer.payload)
                 for payload in node.line(answer.payload):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.back_to_back import Wiring
+from underbeat_host.server.clock import system
 from underbeat_host.server.store import database as database_module
 from underbeat_host.server.store.database import Database
 
@@ -14,8 +15,12 @@ from underbeat_host.server.store.database import Database
 def wiring(tmp_path, monkeypatch):
     with Database.open(tmp_path / "host", create=True) as database:
         wired = Wiring(tmp_path, database)
-        clock = SimpleNamespace(time_ns=lambda: wired.now_ms * 1_000_000, sleep=time.sleep)
+        clock = SimpleNamespace(
+            time_ns=lambda: wired.now_ms * 1_000_000, sleep=time.sleep, monotonic=lambda: wired.steady_s
+        )
         monkeypatch.setattr(database_module, "time", clock)
+        monkeypatch.setattr(system, "steady_ms", lambda: round(1000 * wired.steady_s))
+        monkeypatch.setattr(system, "is_synchronised", lambda time_ms: False)
         yield wired
         for node in wired.nodes:
             node.state.close()

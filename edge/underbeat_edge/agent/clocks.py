@@ -1,17 +1,20 @@
 """From seconds of signal to the monotonic clock, and from there to the host's time.
 
-A node has no real-time clock. Its own wall clock is read once, as a first guess, so stepping it changes nothing.
+A node has no real-time clock. Its own wall clock is only a first guess, so stepping it changes nothing.
 """
 
 import logging
 import math
+import time
 from collections import deque
+from collections.abc import Callable
 
 from underbeat_protocol.reports import MAX_TIME_MS, Clock
 
 _MAX_SLEW_MS_PER_S = 1.0
 _MAX_DRIFT_MS_PER_S = 0.2  # twice a poor crystal's
 _STEP_MS = 2000
+_SLOWEST_ANSWER_S = 5.0  # the time that an answer tells is uncertain by its round trip
 _FLAGGED_AFTER_STEP_S = 60
 _log = logging.getLogger(__name__)
 
@@ -49,7 +52,8 @@ class SignalClock:
 class HostClock:
     """The host's wall clock, followed through its answers."""
 
-    def __init__(self, own_wall_s: float, steady_s: float) -> None:
+    def __init__(self, own_wall_s: float, steady_s: float, read_own_wall_s: Callable[[], float] = time.time) -> None:
+        self._read_own_wall_s = read_own_wall_s
         self.correction_ms: int | None = None  # what the first answer added to the node's own guess
         self.steps = 0
         self._offset_ms = 1000 * (own_wall_s - steady_s)
@@ -63,20 +67,31 @@ class HostClock:
             return time_ms, Clock.NODE
         return time_ms, Clock.STEPPED if steady_s < self._flagged_until_s else Clock.HOST
 
-    def follow(self, host_ms: int, asked_s: float, answered_s: float) -> None:
-        """The host's clock showed `host_ms` somewhere between two moments. Move only as far as that proves."""
+    def own_time_ms(self) -> int:
+        """The node's wall clock. A host takes it as a second opinion."""
+        return min(max(round(1000 * self._read_own_wall_s()), 0), MAX_TIME_MS)
+
+    def follow(self, host_ms: int, asked_s: float, answered_s: float) -> int | None:
+        """The host's clock showed `host_ms` somewhere between two moments. Move only as far as that proves.
+
+        Gives the size of the step that the host's clock took, 0 if it took none, or None if the answer was too slow.
+        """
+        if answered_s - asked_s > _SLOWEST_ANSWER_S:
+            return None
         least_ms, most_ms = host_ms - 1000 * answered_s, host_ms - 1000 * asked_s
         elapsed_s, self._followed_s = max(0.0, answered_s - self._followed_s), answered_s
         if self.correction_ms is None:
             self.correction_ms = round(least_ms - self._offset_ms)
             self._offset_ms += self.correction_ms
-            return
+            return 0
         error_ms = min(max(self._offset_ms, least_ms), most_ms) - self._offset_ms
         if abs(error_ms) <= _STEP_MS:
             self._offset_ms += math.copysign(min(abs(error_ms), _MAX_SLEW_MS_PER_S * elapsed_s), error_ms)
-            return
-        self._offset_ms = least_ms
-        if abs(error_ms) > _STEP_MS + _MAX_DRIFT_MS_PER_S * elapsed_s:
-            self.steps += 1
-            self._flagged_until_s = answered_s + _FLAGGED_AFTER_STEP_S
-            _log.warning("the host's clock moved by %+.0f s; following it", error_ms / 1000)
+            return 0
+        step_ms, self._offset_ms = round(least_ms - self._offset_ms), least_ms
+        if abs(error_ms) <= _STEP_MS + _MAX_DRIFT_MS_PER_S * elapsed_s:
+            return 0
+        self.steps += 1
+        self._flagged_until_s = answered_s + _FLAGGED_AFTER_STEP_S
+        _log.warning("the host's clock moved by %+.0f s; following it", step_ms / 1000)
+        return step_ms

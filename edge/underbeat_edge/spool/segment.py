@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple
 
 import msgspec
 
@@ -25,28 +25,26 @@ def first_of_segment(sequence: int) -> int:
     return sequence - (sequence - 1) % SEGMENT_REPORTS
 
 
+class Contents(NamedTuple):
+    """What a file holds."""
+
+    reports: dict[int, Report]  # by sequence
+    is_intact: bool  # whether every frame in it is whole
+
+
 class Segment:
     """A file, and which of its reports are still owed. Bit n of a mask stands for sequence `first + n`."""
 
-    __slots__ = ("boot", "first", "in_flight", "owed", "path", "unwritten")
+    __slots__ = ("boot", "first", "in_flight", "is_inherited", "is_listed", "owed", "path", "unwritten")
 
-    def __init__(self, folder: Path, boot: int, first: int) -> None:
+    def __init__(self, folder: Path, boot: int, first: int, *, is_inherited: bool = False) -> None:
         self.boot, self.first = boot, first
+        self.is_inherited = is_inherited  # from an earlier boot
+        self.is_listed = False  # whether its name is known to be on the disk
         self.path = folder / f"{boot:016x}-{first:010d}.v{SPOOL_FORMAT_VERSION}"
         self.owed = 0
         self.in_flight = 0
         self.unwritten: dict[int, Report] = {}  # what the disk would not take
-
-    @classmethod
-    def found_at(cls, path: Path) -> Self | None:
-        """The segment that a file's name stands for, if any."""
-        match = _FILE_NAME.fullmatch(path.name)
-        if match is None:
-            return None
-        if int(match[3]) > SPOOL_FORMAT_VERSION:
-            raise UnderbeatError(f"{path} was spooled by a later release; upgrade Underbeat")
-        first = int(match[2])
-        return cls(path.parent, int(match[1], 16), first) if first == first_of_segment(first) else None
 
     def bit(self, sequence: int) -> int:
         """The mask of one report."""
@@ -59,30 +57,58 @@ class Segment:
             yield self.first + lowest.bit_length() - 1
             mask ^= lowest
 
-    def read(self) -> dict[int, Report]:
-        """Every intact report, by sequence."""
+    def owed_and_unwritten(self) -> list[int]:
+        """The sequence numbers that only memory holds, rising."""
+        return [sequence for sequence in self.unwritten if self.owed & self.bit(sequence)]
+
+    def settle(self, mask: int) -> None:
+        """Owe these no more. The newest is written all the same, or the file would look as if it had been cut."""
+        self.owed &= ~mask
+        for sequence in list(self.unwritten)[:-1]:
+            if not self.owed & self.bit(sequence):
+                del self.unwritten[sequence]
+
+    def read(self) -> Contents:
+        """Every whole report. A missing file has none, but any other OSError is raised: the file may be fine."""
         data = b""
-        with contextlib.suppress(OSError), self.path.open("rb") as file:
+        with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES)
-        reports = {}
-        for payload in FrameDecoder().feed(data + b"\0"):
+        reports, decoder = {}, FrameDecoder()
+        for payload in decoder.feed(data + b"\0"):
             with contextlib.suppress(msgspec.DecodeError, RecursionError):
                 report = _REPORTS.decode(payload)
                 if first_of_segment(report.sequence) == self.first:
                     reports[report.sequence] = report
-        return reports | self.unwritten
+        return Contents(reports | self.unwritten, not decoder.errors)
 
     def write(self) -> None:
         """Hand the unwritten reports to the kernel, all or none."""
         data = b"".join(encode_frame(msgspec.msgpack.encode(report)) for report in self.unwritten.values())
         descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-        size = os.fstat(descriptor).st_size
         try:
-            while data:
-                data = data[os.write(descriptor, data) :]
-        except OSError:
-            os.ftruncate(descriptor, size)
-            raise
+            _append(descriptor, data)
         finally:
             os.close(descriptor)
         self.unwritten.clear()
+
+
+def list_segments(folder: Path) -> list[Segment]:
+    """The segments in a folder, oldest first. May raise OSError."""
+    segments = []
+    with contextlib.suppress(FileNotFoundError):
+        for match in filter(None, (_FILE_NAME.fullmatch(path.name) for path in sorted(folder.iterdir()))):
+            if int(match[3]) > SPOOL_FORMAT_VERSION:
+                raise UnderbeatError(f"{folder / match[0]} was spooled by a later release; upgrade Underbeat")
+            if (first := int(match[2])) == first_of_segment(first):
+                segments.append(Segment(folder, int(match[1], 16), first, is_inherited=True))
+    return segments
+
+
+def _append(descriptor: int, data: bytes) -> None:
+    size = os.fstat(descriptor).st_size
+    try:
+        while data:
+            data = data[os.write(descriptor, data) :]
+    except OSError:
+        os.ftruncate(descriptor, size)
+        raise

@@ -4,9 +4,10 @@ import argparse
 import signal
 from pathlib import Path
 
-from underbeat_host.cli.store_options import add_store_options, database_from
+from underbeat_host.cli.store_options import add_store_options, database_from, note_in_audit_log
 from underbeat_host.common.progress import progress_bar
 from underbeat_host.server.maintenance.backup import restore_backup, write_backup
+from underbeat_host.server.people.audit import Action
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _write(arguments: argparse.Namespace) -> str:
     with database_from(arguments) as database:
         contents = write_backup(database, arguments.data_dir, arguments.out)
+        note_in_audit_log(database, Action.BACKUP)
     return f"wrote {arguments.out} ({contents}); it holds the nodes' keys, so keep it private"
 
 

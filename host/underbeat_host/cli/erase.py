@@ -3,19 +3,22 @@
 import argparse
 import sys
 
-from underbeat_host.cli.store_options import add_store_options, current_user, database_from
+from underbeat_host.cli.store_options import add_store_options, current_user, database_from, note_in_audit_log
 from underbeat_host.common.progress import progress_bar
 from underbeat_host.common.wall_time import format_time
-from underbeat_host.server.maintenance.erase import erase_bed
+from underbeat_host.server.maintenance.erase import erase_bed, erase_resident
+from underbeat_host.server.people.audit import Action
 from underbeat_host.server.store.minutes import stored_span_ms
 from underbeat_host.server.store.nodes import Node, get_node
+from underbeat_host.server.store.residents import Resident, find_resident
 from underbeat_protocol.errors import UnderbeatError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add_store_options(parser)
-    parser.add_argument("--node", required=True, metavar="NAME")
+    parser.add_argument("--node", required=True, metavar="NAME", help="the bed to erase")
+    parser.add_argument("--resident", metavar="NAME", help="only the time of this resident, by name or number")
     parser.add_argument("--yes", action="store_true", help="do not ask first")
 
 
@@ -25,18 +28,22 @@ def run(arguments: argparse.Namespace) -> int:
         with database.reading() as connection:
             node = get_node(connection, arguments.node)
             span_ms = stored_span_ms(connection, node.id)
+            resident = None if arguments.resident is None else find_resident(connection, node, arguments.resident)
         if not arguments.yes:
-            _confirm(node, span_ms)
+            _confirm(node, resident, span_ms)
         with progress_bar() as progress:
             task = progress.add_task(node.name, total=None)
-            erased = erase_bed(
-                database,
-                arguments.data_dir,
-                node.name,
-                current_user(),
-                lambda count: progress.update(task, description=f"{node.name}: {count:,} reports"),
-            )
-    print(f"erased {node.name} (reports: {erased.reports:,}, ECG files: {erased.ecg_files:,})")
+
+            def show(report_count: int) -> None:
+                progress.update(task, description=f"{node.name}: {report_count:,} reports")
+
+            note_in_audit_log(database, Action.ERASE, node, f"resident {resident.number}" if resident else "everything")
+            if resident is None:
+                erased = erase_bed(database, arguments.data_dir, node.name, current_user(), show)
+            else:
+                erased = erase_resident(database, arguments.data_dir, node, resident, current_user(), show)
+    whose = node.name if resident is None else f"resident {resident.number} of {node.name}"
+    print(f"erased {whose} (reports: {erased.reports:,}, ECG files: {erased.ecg_files:,})")
     print("backups and exports made earlier still hold its data")
     if arguments.data_dir is None:
         print("without --data-dir, no recorded ECG was looked for", file=sys.stderr)
@@ -45,9 +52,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _confirm(node: Node, span_ms: tuple[int, int] | None) -> None:
-    span = " to ".join(format_time(time_ms, node.time_zone, "minutes") for time_ms in span_ms or ())
-    print(f"This deletes for good all that was measured of {node.name}" + f", from {span}" * bool(span) + ".")
+def _confirm(node: Node, resident: Resident | None, stored_ms: tuple[int, int] | None) -> None:
+    what = f"all that was measured of {node.name}"
+    if resident is not None:
+        what = f"the name of {resident.name}, and all that was measured while they lived in {node.name}"
+    elif stored_ms is not None:
+        what += ", from " + " to ".join(format_time(time_ms, node.time_zone, "minutes") for time_ms in stored_ms)
+    print(f"This permanently deletes {what}.")
     try:
         answer = input("Type the node's name to go on: ")
     except EOFError:

@@ -2,10 +2,12 @@
 
 import argparse
 import getpass
+import sys
 from pathlib import Path
 
 from underbeat_host.common.wall_time import parse_time
-from underbeat_host.server.store.database import Database
+from underbeat_host.server.people.audit import Action, Actor, record
+from underbeat_host.server.store.database import Database, DatabaseUnavailableError
 from underbeat_host.server.store.nodes import Node
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
@@ -35,6 +37,15 @@ def span_from(arguments: argparse.Namespace, node: Node) -> tuple[int, int]:
     if end_ms <= start_ms:
         raise UnderbeatError("--to must be later than --from")
     return start_ms, end_ms
+
+
+def note_in_audit_log(database: Database, action: Action, node: Node | None = None, detail: str = "") -> None:
+    """Record what this user has done. Data must still come out of a database that is full or read-only."""
+    try:
+        with database.writing() as connection:
+            record(connection, Actor(current_user()), action, node, detail)
+    except DatabaseUnavailableError as error:
+        print(f"this could not be noted in the audit log: {error}", file=sys.stderr)
 
 
 def current_user() -> str:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -18,12 +19,12 @@ from underbeat_edge.links.mqtt import MqttLink
 from underbeat_edge.links.serial_line import SerialLink
 from underbeat_host.server.fleet.rollouts import advance_rollouts
 from underbeat_host.server.ingest.intake import Intake
-from underbeat_host.server.live_ecg.archive import delete_ecg
+from underbeat_host.server.maintenance.expiry import delete_expired
 from underbeat_host.server.nights.rollup import ROLL_UP_INTERVAL_S, RollUp
-from underbeat_host.server.store.database import Database, now_ms
+from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.hosts import HEARTBEAT_S, note_host
-from underbeat_host.server.store.nodes import ONLINE_FOR_MS, list_nodes
-from underbeat_host.server.store.retention import delete_detail
+from underbeat_host.server.store.nodes import ONLINE_FOR_MS
+from underbeat_host.server.store.retiming import retime_some
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.topics import downlink_topic, uplink_topic
 
@@ -97,22 +98,10 @@ class HostService:
 
     def keep_detail_for(self, days: float, data_dir: Path | None = None) -> None:
         """Delete reports, beats, raw samples and the ECG in `data_dir` once they are that old."""
-        started_ms, started_s = now_ms(), time.monotonic()
-
-        def prune() -> None:
-            # A wall clock that leaps ahead must not age the data.
-            present_ms = min(now_ms(), started_ms + round(1000 * (time.monotonic() - started_s)))
-            before_ms = present_ms - round(days * 86_400_000)
-            with self.database.reading() as connection:
-                fleet = list_nodes(connection)
-            for node in fleet:
-                if data_dir is not None:
-                    delete_ecg(data_dir, node.name, before_ms)
-                for _ in delete_detail(self.database, node.id, before_ms):
-                    if self._closing.wait(0.1):  # lets the intake have the write lock
-                        return
-
-        self.every(_RETENTION_INTERVAL_S, prune, "retention")
+        self.intake.step(0)  # which records the clock, and so decides how old the data is
+        self.every(
+            _RETENTION_INTERVAL_S, partial(delete_expired, self.database, data_dir, days, self._closing), "retention"
+        )
 
     def run(self) -> None:
         """Take messages until `stopping` is set."""
@@ -126,6 +115,7 @@ class HostService:
 
         self.every(HEARTBEAT_S, self._beat, "heartbeat")
         self.every(0.5, advance, "rollouts")
+        self.every(1.0, self._retime, "correcting times")
         self.every(ROLL_UP_INTERVAL_S, RollUp(self.database, self._closing), "roll-ups")
         systemd.notify_ready()
         _log.info("host ready, storing to %s", self.database.name)
@@ -153,6 +143,10 @@ class HostService:
         self.brokers = [dataclasses.replace(address, host=_ANY_INTERFACE.get(address.host, address.host), shared=False)]
         outward = socket.gethostname() if address.host in _ANY_INTERFACE else address.host
         self._advertised_url = dataclasses.replace(address, host=outward).public_url
+
+    def _retime(self) -> None:
+        while retime_some(self.database) and not self._closing.wait(0.02):  # lets the intake have the write lock
+            pass
 
     def _beat(self) -> None:
         with self.database.writing() as connection:

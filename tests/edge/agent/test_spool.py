@@ -1,12 +1,13 @@
 import errno
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.back_to_back import START_MS, resting
-from underbeat_edge.spool import Spool
+from underbeat_edge.spool import BootEnd, Spool
 from underbeat_edge.spool import spool as spool_module
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import pack_vitals
@@ -43,7 +44,7 @@ def test_reports_outlive_a_process_that_never_synced(tmp_path):
     reopened = Spool(tmp_path, 10_000)
     assert reopened.depth == 1300
     assert drain(reopened) == list(range(1, 1301))
-    assert list(tmp_path.iterdir()) == []
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.json"]
 
 
 @pytest.mark.parametrize("stopped_cleanly", [False, True])
@@ -137,3 +138,35 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / f"{BOOT:016x}-0000000001.v2").touch()
     with pytest.raises(UnderbeatError, match="later release"):
         Spool(tmp_path, 10)
+
+
+@pytest.mark.parametrize("failing", ["*.v1", "notes.json", "*"])
+@pytest.mark.parametrize("code", [errno.EIO, errno.EMFILE])
+def test_a_file_that_cannot_be_read_is_kept_and_tried_again(tmp_path, monkeypatch, failing, code):
+    filled(tmp_path, 2000, capacity=1300)
+    open_path = Path.open
+
+    def fail(path, *arguments):
+        if path.match(failing):
+            raise OSError(code, os.strerror(code))
+        return open_path(path, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", fail)
+        spool = Spool(tmp_path, 10_000)
+        sent = drain(spool)
+        spool.sync()
+        assert (spool.failing, spool.is_fully_known) == (True, False)
+    spool.sync()
+    assert (sent + drain(spool), spool.failing) == (list(range(601, 2001)), False)
+    assert lost(spool) == [(1, 600, "spool_full")]
+
+
+def test_the_notes_of_this_release_open(tmp_path):
+    """A frozen sample: never edit it."""
+    (tmp_path / "notes.json").write_text(
+        '{"version":1,"losses":[{"boot":7,"first":1,"last":2,"cause":"spool_full","first_time_ms":5,"clock":0}],'
+        '"last_sequences":{"7":9},"ends":{"7":[9,8005,0]}}'
+    )
+    spool = Spool(tmp_path, 10)
+    assert (lost(spool), spool.ends) == ([(1, 2, "spool_full")], {7: BootEnd(9, 8005, 0)})

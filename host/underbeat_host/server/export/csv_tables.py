@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from underbeat_host.common.vitals_csv import BEATS_COLUMNS, VITALS_COLUMNS, beat_cells, number_cell, vitals_cells
 from underbeat_host.common.wall_time import format_time
 from underbeat_host.server.store.history import read_beats, read_gaps, read_reports
-from underbeat_host.server.store.minutes import read_minutes
+from underbeat_host.server.store.minutes import iter_minutes
 from underbeat_host.server.store.nodes import Node
 from underbeat_host.server.store.raw import RawBlock, join_blocks, read_raw
 from underbeat_protocol.errors import UnderbeatError
@@ -23,6 +23,7 @@ _MINUTE_COUNTS = (
     *("report_count", "starting_s", "empty_s", "moving_s", "resting_s", "fault_s", "uncertain_time_s"),
     *("heart_rate_count", "breathing_rate_count", "pause_count", "pause_s", "beat_count"),
 )
+_RHYTHM_COUNTS = ("irregular_s", "below_range_s", "above_range_s")  # unknown from a node of the first release
 _CLOCK_NAMES = {clock.value: clock.name.lower() for clock in Clock}
 
 
@@ -43,13 +44,15 @@ def _beats(connection: Connection, node: Node, start_ms: int, end_ms: int) -> Ro
 
 
 def _minutes(connection: Connection, node: Node, start_ms: int, end_ms: int) -> Rows:
-    yield ("wall_time", "heart_rate_bpm", "breathing_rate_bpm", *_MINUTE_COUNTS)
-    for minute in read_minutes(connection, node.id, start_ms, end_ms):
+    yield ("wall_time", "heart_rate_bpm", "breathing_rate_bpm", *_MINUTE_COUNTS, *_RHYTHM_COUNTS, "stream")
+    for minute in iter_minutes(connection, node.id, start_ms, end_ms):
         yield (
             format_time(minute.time_ms, node.time_zone, "seconds"),
             number_cell(minute.heart_rate_bpm, 2),
             number_cell(minute.breathing_rate_bpm, 2),
             *(str(getattr(minute, name)) for name in _MINUTE_COUNTS),
+            *(str(getattr(minute, name)) if minute.rhythm_count else "" for name in _RHYTHM_COUNTS),
+            str(minute.stream),
         )
 
 

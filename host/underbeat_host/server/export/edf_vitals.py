@@ -1,5 +1,6 @@
 """A bed's vitals as EDF+: a sample a second on the wall clock, with beats and changes of state as annotations."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import chain
@@ -13,6 +14,7 @@ from underbeat_host.server.store.history import read_reports
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.nodes import Node
 from underbeat_host.server.store.schema import minutes
+from underbeat_host.server.store.streams import boots_to_leave_out
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import STATES, Report, state_of
 
@@ -27,6 +29,8 @@ _CHANNELS = (  # only append
     Channel("Signal quality", "", 100),
     Channel("Breathing pause", "s", 1),
     Channel("Displacement", "mm", 1000),
+    Channel("Activity", "", 10, "movement as a multiple of the resting level"),
+    Channel("Irregular rhythm", "", 1, "0 no, 1 yes"),
 )
 
 
@@ -34,7 +38,7 @@ class EdfCounts(NamedTuple):
     """What became of the reports."""
 
     written: int
-    overlapping: int  # left out, because another report has their second
+    overlapping: int  # left out, because they belong to another stream, or another report has their second
 
 
 def write_edf(
@@ -45,7 +49,8 @@ def write_edf(
     on_progress: Callable[[int], object],
 ) -> EdfCounts:
     """Write from the first report of a span to its last."""
-    reports = _by_time(connection, node, *span_ms)
+    left_out: Counter[int] = Counter()
+    reports = _by_time(connection, node, *span_ms, left_out)
     if (first := next(reports, None)) is None:
         raise UnderbeatError(f"no reports of {node.name} are stored for that time, and an EDF file cannot be empty")
     origin_ms = 1000 * (round(first.time_ms / 1000) - 1)
@@ -75,7 +80,7 @@ def write_edf(
         if written % 10_000 == 0:
             on_progress(written)
     writer.finish()
-    return EdfCounts(written, overlapping)
+    return EdfCounts(written, overlapping + left_out.total())
 
 
 def _samples(report: Report) -> tuple[int | None, ...]:
@@ -87,11 +92,15 @@ def _samples(report: Report) -> tuple[int | None, ...]:
         report.quality_percent,
         report.pause_s,
         report.displacement_um,
+        report.activity_tenths,
+        report.irregular,
     )
 
 
-def _by_time(connection: Connection, node: Node, start_ms: int, end_ms: int) -> Iterator[Report]:
-    """The store gives reports in the order of their boots, which a clock that was wrong does not follow."""
+def _by_time(
+    connection: Connection, node: Node, start_ms: int, end_ms: int, left_out: Counter[int]
+) -> Iterator[Report]:
+    """The longest stream, by time; the others are counted by boot. The store's own order is that of the boots."""
     touched = (minutes.c.node_id == node.id, minutes.c.time_ms > start_ms - MINUTE_MS, minutes.c.time_ms < end_ms)
     bounds = select(func.min(minutes.c.time_ms), func.max(minutes.c.time_ms)).where(*touched)
     first_ms, last_ms = connection.execute(bounds).one()
@@ -100,6 +109,10 @@ def _by_time(connection: Connection, node: Node, start_ms: int, end_ms: int) -> 
     start_ms, end_ms = max(start_ms, first_ms), min(end_ms, last_ms + MINUTE_MS)
     if end_ms - start_ms > MAX_SPAN_DAYS * 86_400_000:
         raise UnderbeatError(f"an EDF file holds up to {MAX_SPAN_DAYS} days; choose less with --from and --to")
+    others = boots_to_leave_out(connection, node.id, start_ms - start_ms % MINUTE_MS, end_ms)
     for page_ms in range(start_ms, end_ms, _PAGE_MS):
-        page = read_reports(connection, node.id, page_ms, min(page_ms + _PAGE_MS, end_ms))
-        yield from sorted((stored.report for stored in page), key=lambda report: report.time_ms)
+        page = list(read_reports(connection, node.id, page_ms, min(page_ms + _PAGE_MS, end_ms)))
+        left_out.update(stored.boot_id for stored in page if stored.boot_id in others)
+        yield from sorted(
+            (stored.report for stored in page if stored.boot_id not in others), key=lambda report: report.time_ms
+        )

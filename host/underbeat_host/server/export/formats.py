@@ -32,7 +32,7 @@ def write_export(
     with whole_file(path) as file:
         if suffix == ".edf":
             written, overlapping = write_edf(file, connection, node, span_ms, on_progress)
-            lack = f"; {overlapping:,} more overlap them in time, and only CSV and Parquet can hold those"
+            lack = f"; {overlapping:,} more are left out, because boots overlap in time; CSV and Parquet hold them all"
             return f"{written:,} seconds of vitals with their beats" + lack * bool(overlapping)
         rows = CSV_TABLES[table](connection, node, *span_ms)
         if suffix in (".parquet", ".pq"):

@@ -13,7 +13,7 @@ from underbeat_host.server.store.nodes import Node
 PARQUET_VERSION = 1
 _GROUP_ROWS = 50_000
 _TEXT_COLUMNS = ("state", "reason", "clock", "cause")
-_WHOLE_COLUMNS = ("boot", "config_version", "interval_ms", "irregular")
+_WHOLE_COLUMNS = ("boot", "config_version", "interval_ms", "irregular", "stream")
 _UNKNOWN_CELLS = ("", "nan")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.raw import RawBlock, read_latest_raw, request_raw
+from underbeat_host.server.store.residents import occupancy_at, read_residents
 from underbeat_protocol.errors import UnderbeatError
 
 _LEASE_S = 10.0
@@ -23,7 +24,10 @@ def capture_raw(database: Database, name: str, duration_s: float, show: Callable
     while True:
         with database.reading() as connection:
             node = get_node(connection, name)
-            stored = read_latest_raw(connection, node.id, 2 * duration_s)
+            moved_in_ms = occupancy_at(read_residents(connection, node.id), now_ms()).start_ms
+            stored = [
+                each for each in read_latest_raw(connection, node.id, 2 * duration_s) if each.time_ms >= moved_in_ms
+            ]
         recent = [block for block in stored if block.time_ms >= oldest_ms]
         if length_s(recent) > gathered_s:
             gathered_s, progressed_s = length_s(recent), time.monotonic()

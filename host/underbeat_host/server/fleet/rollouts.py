@@ -16,7 +16,7 @@ from underbeat_host.server.fleet.configs import (
     write_change,
     write_rollback,
 )
-from underbeat_host.server.fleet.trial import BASELINE_S, find_harm
+from underbeat_host.server.fleet.trial import BASELINE_S, find_harm, is_too_early
 from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.history import SequenceRange, read_sequences
 from underbeat_host.server.store.nodes import Node, list_nodes
@@ -24,6 +24,7 @@ from underbeat_host.server.store.schema import boots, nodes, rollout_nodes, roll
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.messages import as_text
 from underbeat_protocol.reports import unpack_vitals
+from underbeat_protocol.vitals import Vitals
 
 DEFAULT_SOAK_S = 60.0
 _MAX_SOAK_S = 86_400
@@ -195,7 +196,7 @@ class _Run:
                     self.halt(f"{member.node.name} {harm}")
                     return
         wanted = self._row.stage_sizes[self._row.stage] - len(self._in(*_TRIED))
-        reachable = [member for member in self._in(Progress.WAITING) if member.node.online]
+        reachable = [each for each in self._in(Progress.WAITING) if each.node.online and not each.node.is_duplicate]
         for member in sorted(reachable, key=_worth_as_witness):
             if wanted > 0 and self._send(member, Progress.SENT):
                 wanted -= 1
@@ -240,12 +241,18 @@ class _Run:
         elif node.boot != member.boot:
             return "restarted"
         elif heard_for_ms >= 1000 * self._row.soak_s:
-            if harm := self._compare_reports(member):
+            before, tried = self._read_trial(member)
+            if before and not tried and self._row.soak_s >= 5:
+                return "stopped reporting"
+            if node.live_vitals is not None and is_too_early(before, tried):
+                return None
+            if harm := find_harm(before, tried):
                 return harm
             self._move(member, Progress.PASSED)
         return None
 
-    def _compare_reports(self, member: _Member) -> str | None:
+    def _read_trial(self, member: _Member) -> tuple[list[Vitals], list[Vitals]]:
+        """A node's seconds before the change, and those on the new version."""
         node, changed_at = member.node, member.sequence or 0
         boot_id, highest = self._connection.execute(
             select(boots.c.id, boots.c.highest_sequence).where(boots.c.node_id == node.id, boots.c.boot == member.boot)
@@ -258,9 +265,7 @@ class _Run:
             read_sequences(self._connection, SequenceRange(boot_id, *span), with_beats=False) for span in spans
         )
         tried = [unpack_vitals(report) for report in after if report.config_version == member.version]
-        if before and not tried and self._row.soak_s >= 5:
-            return "stopped reporting"
-        return find_harm([unpack_vitals(report) for report in before], tried)
+        return [unpack_vitals(report) for report in before], tried
 
     def _send(self, member: _Member, state: Progress) -> bool:
         node, origin = member.node, Origin(self._row.author, self._row.note)

@@ -9,7 +9,7 @@ from underbeat_host.server.fleet.assignments import show_value
 from underbeat_host.server.fleet.configs import ConfigVersion
 from underbeat_host.server.fleet.rollouts import Rollout, RolloutState
 from underbeat_host.server.store.history import Gap
-from underbeat_host.server.store.nodes import Node
+from underbeat_host.server.store.nodes import DUPLICATE_ADVICE, Node
 
 
 def node_summary(node: Node, refusals: Mapping[str, int]) -> dict[str, Any]:
@@ -77,7 +77,11 @@ def fleet_lines(fleet: Sequence[Node], refusals: Mapping[int, Mapping[str, int]]
                 str(sum(refusals.get(node.id, {}).values())),
             )
         )
-    return align_columns(rows)
+    advice = [f"{node.name}: {DUPLICATE_ADVICE}" for node in fleet if node.is_duplicate]
+    faults = {
+        f"the host cannot store reports ({node.host_fault}); the nodes keep them" for node in fleet if node.host_fault
+    }
+    return [*align_columns(rows), *advice, *faults]
 
 
 def node_lines(values: Mapping[str, Any]) -> list[str]:
@@ -93,6 +97,7 @@ def node_lines(values: Mapping[str, Any]) -> list[str]:
         history.append((f"  {entry['version']}", entry["created"], entry["author"], outcome, changes, entry["note"]))
     return [
         *align_columns(facts),
+        *([DUPLICATE_ADVICE] if values["health"] == "duplicate" else []),
         "",
         f"settings of version {values['wanted_version']}",
         *align_columns(settings),

@@ -9,15 +9,31 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import Connection, bindparam, select, update
 
+from underbeat_host.server.clock.testimony import Testimony
+from underbeat_host.server.clock.watch import ClockWatch, Reading
 from underbeat_host.server.ingest.contact import Contact
 from underbeat_host.server.ingest.joining import answer_invitations
 from underbeat_host.server.ingest.statuses import Statuses
 from underbeat_host.server.store.database import Database, now_ms, upsert
 from underbeat_host.server.store.ledger import Ledger
-from underbeat_host.server.store.nodes import NO_NODE
+from underbeat_host.server.store.nodes import DUPLICATE_ADVICE, NO_NODE
 from underbeat_host.server.store.raw import write_raw
-from underbeat_host.server.store.schema import contacts, nodes, refusals
-from underbeat_protocol.messages import Ack, Backlog, Challenge, Downlink, Dropped, Live, Raw, Status, Uplink
+from underbeat_host.server.store.retiming import shifted
+from underbeat_host.server.store.schema import contacts, erasures, nodes, refusals
+from underbeat_protocol.messages import (
+    Accounts,
+    Ack,
+    Backlog,
+    BootAccount,
+    Challenge,
+    ClockRun,
+    Downlink,
+    Dropped,
+    Live,
+    Raw,
+    Status,
+    Uplink,
+)
 from underbeat_protocol.signing import Envelope, Refusal, RefusedError, open_uplink, read_envelope, seal
 
 _NODE_COLUMNS = ("name", "address", "key", "encrypted", "revoked_ms", "wanted_version", "raw_until_ms")
@@ -29,6 +45,7 @@ _LOCK_CONTACTS = (
     .with_for_update(of=contacts)
 )
 _UPDATE_CONTACT = update(contacts).where(contacts.c.node_id == bindparam("id"))
+_FIND_ERASURES = select(erasures).where(erasures.c.node_id.in_(bindparam("ids", expanding=True)))
 _log = logging.getLogger(__name__)
 
 
@@ -57,16 +74,29 @@ class Outcome:
     repeated_reports: int = 0
 
 
-def take_batch(database: Database, arrivals: Sequence[Arrival]) -> Outcome:
-    """Store what is genuine and new, count what is refused, and only then write the answers."""
+def take_batch(database: Database, arrivals: Sequence[Arrival], clock: ClockWatch | None = None) -> Outcome:
+    """Store what is genuine and new, count what is refused, and only then write the answers.
+
+    Without a `clock`, no record is kept from which the times could be corrected later.
+    """
     outcome = Outcome()
     with database.writing() as connection:
-        replies = _Transaction(connection, outcome).take(arrivals)
-    committed_ms = now_ms()
+        transaction = _Transaction(connection, outcome, clock)
+        if clock is not None and clock.is_due:
+            clock.record(connection)
+        replies = transaction.take(arrivals)
+    if clock is not None:
+        clock.note_committed()
+    committed = _read(clock)
     for position, contact, reply in replies:
-        stamped = msgspec.structs.replace(reply, time_ms=committed_ms) if isinstance(reply, Ack) else reply
-        outcome.answers.append(Answer(position, contact.name, seal(stamped, contact.address, contact.key)))
+        if isinstance(reply, Ack):
+            reply = msgspec.structs.replace(reply, time_ms=committed.time_ms, clock_period=committed.period_id)
+        outcome.answers.append(Answer(position, contact.name, seal(reply, contact.address, contact.key)))
     return outcome
+
+
+def _read(clock: ClockWatch | None) -> Reading:
+    return Reading(now_ms(), 0) if clock is None else clock.read()
 
 
 def count_refusals(connection: Connection, counts: Counter[tuple[int, Refusal]]) -> None:
@@ -85,9 +115,13 @@ def count_refusals(connection: Connection, counts: Counter[tuple[int, Refusal]])
 
 
 class _Transaction:
-    def __init__(self, connection: Connection, outcome: Outcome) -> None:
-        self._connection, self._outcome = connection, outcome
-        self._now_ms = now_ms()
+    def __init__(self, connection: Connection, outcome: Outcome, clock: ClockWatch | None) -> None:
+        self._connection, self._outcome, self._clock = connection, outcome, clock
+        self._now_ms, period_id = _read(clock)
+        self._testimony = Testimony(connection, period_id)
+        self._new_boots: list[tuple[int, int]] = []
+        self._runs: list[tuple[int, int, Sequence[ClockRun]]] = []
+        self._erased_spans_ms: dict[int, list[tuple[int, int]]] = {}
         self._heard: dict[int, Contact] = {}
         self._raw: list[tuple[int, int, Raw]] = []
         self._statuses = Statuses(connection, self._now_ms)
@@ -95,7 +129,10 @@ class _Transaction:
     def take(self, arrivals: Sequence[Arrival]) -> list[tuple[int, Contact, Downlink]]:
         genuine = self._authenticate(arrivals)
         boots = {getattr(message, "of_boot", message.boot) for _, _, message in genuine}
-        ledger = Ledger(self._connection, boots)
+        accounted = [(c.node_id, a.boot) for _, c, m in genuine if isinstance(m, Accounts) for a in m.accounts]
+        ledger = Ledger(self._connection, boots.union(boot for _, boot in accounted))
+        ledger.read_gaps_at_once(accounted)
+        self._read_erasures({contact.node_id for _, contact, message in genuine if isinstance(message, Backlog)})
         self._statuses.prepare([(contact, message) for _, contact, message in genuine if isinstance(message, Status)])
         replies = [
             (position, contact, reply)
@@ -108,7 +145,20 @@ class _Transaction:
             self._connection.execute(_UPDATE_CONTACT, [contact.changes() for contact in self._heard.values()])
         self._statuses.flush()
         count_refusals(self._connection, self._outcome.refusals)
+        for node_id, boot in self._new_boots:
+            self._testimony.infer_start(ledger.boot_id(node_id, boot))
+        for node_id, boot, runs in self._runs:
+            self._testimony.add_runs(ledger.boot_id(node_id, boot), runs)
+        for node_id, boot, sequence, step_ms in ledger.time_steps:
+            self._testimony.infer_step(ledger.boot_id(node_id, boot), sequence, step_ms)
+        if self._clock is not None:
+            self._testimony.flush()
         return replies
+
+    def _read_erasures(self, node_ids: set[int]) -> None:
+        if node_ids:
+            for node_id, start_ms, end_ms in self._connection.execute(_FIND_ERASURES, {"ids": list(node_ids)}):
+                self._erased_spans_ms.setdefault(node_id, []).append((start_ms, end_ms))
 
     def _authenticate(self, arrivals: Sequence[Arrival]) -> list[tuple[int, Contact, Uplink]]:
         envelopes: dict[int, Envelope] = {}
@@ -142,16 +192,14 @@ class _Transaction:
 
     def _handle(self, ledger: Ledger, contact: Contact, message: Uplink) -> Downlink | None:
         node_id = contact.node_id
-        if message.boot != contact.boot:
+        if not contact.has_session(message.boot):
             if not isinstance(message, Status) or message.ticket != contact.ticket:
                 # A new boot's first status is the one message that is expected here.
                 if not isinstance(message, Status) or ledger.knows(node_id, message.boot):
                     self._outcome.refusals[node_id, Refusal.REPLAYED] += 1
                 return Challenge(message.boot, message.counter, contact.ticket)
-            _log.info("%s has joined", contact.name)
-            contact.open_session(message.boot, message.counter)
-            ledger.add_boot(node_id, message.boot)
-        if not contact.admit(message.counter):
+            self._open_session(ledger, contact, message)
+        if not contact.admit(message.boot, message.counter):
             self._outcome.refusals[node_id, Refusal.REPLAYED] += 1
             return None
         contact.last_contact_ms = self._now_ms
@@ -163,14 +211,44 @@ class _Transaction:
                     stored = ledger.add_reports(node_id, message.boot, message.reports)
                     contact.note_live(message, self._now_ms)
                 else:
-                    stored = ledger.add_reports(node_id, message.of_boot, message.reports, contact.erased_until_ms)
+                    erased = [] if contact.erased_until_ms is None else [(0, contact.erased_until_ms + 1)]
+                    erased += self._erased_spans_ms.get(node_id, [])
+                    stored = ledger.add_reports(node_id, message.of_boot, message.reports, erased)
                 self._outcome.stored_reports += stored
                 self._outcome.repeated_reports += len(message.reports) - stored
             case Dropped():
                 ledger.add_dropped(node_id, message)
             case Raw():
-                self._raw.append((node_id, ledger.boot_id(node_id, message.boot), message))
+                time_ms = shifted(message.time_ms, ledger.newest_correction_ms(node_id, message.boot))
+                raw = msgspec.structs.replace(message, time_ms=time_ms)
+                self._raw.append((node_id, ledger.boot_id(node_id, message.boot), raw))
+            case Accounts():
+                self._take_accounts(ledger, node_id, message)
             case Status():
                 settings = self._statuses.take(contact, message)
         raw_wanted = self._now_ms < contact.raw_until_ms
         return Ack(message.boot, message.counter, self._now_ms, contact.wanted_version, raw_wanted, settings)
+
+    def _open_session(self, ledger: Ledger, contact: Contact, status: Status) -> None:
+        is_new = not ledger.knows(contact.node_id, status.boot)
+        contact.open_session(status.boot, status.counter, is_new=is_new)
+        if is_new:
+            _log.info("%s has joined", contact.name)
+            ledger.add_boot(contact.node_id, status.boot)
+            self._new_boots.append((contact.node_id, status.boot))
+        elif contact.rivals:
+            _log.warning("%s: %s", contact.name, DUPLICATE_ADVICE)
+
+    def _take_accounts(self, ledger: Ledger, node_id: int, message: Accounts) -> None:
+        if self._clock is not None:
+            self._clock.compare(message.own_time_ms)
+        for account in message.accounts:
+            if not ledger.knows(node_id, account.boot) and not self._may_have_lost(node_id, account):
+                continue
+            ledger.add_settled(node_id, account.boot, account.settled_sequence, account.settled_time_ms)
+            self._runs.append((node_id, account.boot, account.clock_runs))
+
+    def _may_have_lost(self, node_id: int, account: BootAccount) -> bool:
+        """A boot that was settled before the node was added here has reported to some other fleet."""
+        added_ms = select(nodes.c.added_ms).where(nodes.c.id == node_id)
+        return not account.settled_sequence or account.settled_time_ms >= self._connection.scalar(added_ms)

@@ -1,4 +1,8 @@
-"""A node's session, as kept in its row of `contacts`, so that it holds across hosts and restarts."""
+"""A node's session, as kept in its row of `contacts`, so that it holds across hosts and restarts.
+
+A new boot ends every other session. If a boot from before then opens one again, it has outlived the start of another:
+two copies of the node are running. Each keeps a session, and the row's own columns hold the one that was heard last.
+"""
 
 import secrets
 from dataclasses import dataclass, field
@@ -12,11 +16,25 @@ from underbeat_protocol.signing import Key, node_key
 
 WINDOW_COUNTERS = 256  # how far out of order a message may come
 _STALE_AFTER_MS = 10_000
+_MAX_RIVALS = 63
 
 
 def new_ticket() -> int:
     """What the next boot must quote to open a session. It is never 0, which a node sends before it has one."""
     return secrets.randbits(62) + 1
+
+
+class _Rival(msgspec.Struct, array_like=True):
+    """The session of another copy."""
+
+    boot: int | None
+    highest_counter: int
+    seen_counters: bytes
+    last_contact_ms: int | None
+    status: bytes | None
+
+
+_RIVALS = msgspec.msgpack.Decoder(list[_Rival])
 
 
 @dataclass(slots=True)
@@ -40,30 +58,53 @@ class Contact:
     latest_received_ms: int | None
     status: bytes | None
     erased_until_ms: int | None
+    rivals: bytes | None
+    rival_heard_ms: int | None
 
     @property
     def key(self) -> Key:
         """What protects the node's messages."""
         return node_key(self.secret, self.encrypted)
 
-    def open_session(self, boot: int, counter: int) -> None:
-        """Turn to a boot that has quoted the ticket, which no recording can do. Its earlier counters are spent."""
-        self.boot, self.ticket = boot, new_ticket()
-        self.highest_counter, self.seen_counters = counter - 1, b"\xff" * (WINDOW_COUNTERS // 8)
-        self.latest_report = self.latest_received_ms = self.status = None
+    def has_session(self, boot: int) -> bool:
+        """Whether messages of that boot are taken."""
+        return boot == self.boot or any(rival.boot == boot for rival in self._rivals())
 
-    def admit(self, counter: int) -> bool:
-        """True the first time that a counter is seen."""
-        seen, ahead = int.from_bytes(self.seen_counters), counter - self.highest_counter
+    def open_session(self, boot: int, counter: int, *, is_new: bool) -> None:
+        """Turn to a boot that has quoted the ticket, which no recording can do. Its earlier counters are spent."""
+        self.ticket, session = new_ticket(), _Rival(boot, counter - 1, b"\xff" * (WINDOW_COUNTERS // 8), None, None)
+        if is_new:
+            self.boot = self.rivals = None
+        self._turn_to(session)
+
+    def admit(self, boot: int, counter: int) -> bool:
+        """True the first time that a counter of a boot with a session is seen."""
+        session = self if boot == self.boot else next(rival for rival in self._rivals() if rival.boot == boot)
+        seen, ahead = int.from_bytes(session.seen_counters), counter - session.highest_counter
         if ahead > 0:
             seen = (seen << min(ahead, WINDOW_COUNTERS) | 1) % (1 << WINDOW_COUNTERS)
-            self.highest_counter = counter
+            session.highest_counter = counter
         elif -ahead >= WINDOW_COUNTERS or seen >> -ahead & 1:
             return False
         else:
             seen |= 1 << -ahead
-        self.seen_counters = seen.to_bytes(WINDOW_COUNTERS // 8)
+        session.seen_counters = seen.to_bytes(WINDOW_COUNTERS // 8)
+        if isinstance(session, _Rival):
+            self._turn_to(session)
         return True
+
+    def _rivals(self) -> list[_Rival]:
+        return _RIVALS.decode(self.rivals) if self.rivals else []
+
+    def _turn_to(self, session: _Rival) -> None:
+        if self.boot is not None:
+            others = [rival for rival in self._rivals() if rival.boot != session.boot]
+            others.append(
+                _Rival(self.boot, self.highest_counter, self.seen_counters, self.last_contact_ms, self.status)
+            )
+            self.rivals, self.rival_heard_ms = msgspec.msgpack.encode(others[-_MAX_RIVALS:]), self.last_contact_ms
+        self.boot, self.highest_counter, self.seen_counters, _, self.status = msgspec.structs.astuple(session)
+        self.latest_report = self.latest_received_ms = None
 
     def note_live(self, message: Live, now_ms: int) -> None:
         """Keep the newest report, unless it was held up so long that it no longer tells of the present."""
@@ -91,4 +132,6 @@ class Contact:
             "latest_received_ms": self.latest_received_ms,
             "status": self.status,
             "erased_until_ms": self.erased_until_ms,
+            "rivals": self.rivals,
+            "rival_heard_ms": self.rival_heard_ms,
         }

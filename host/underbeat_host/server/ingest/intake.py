@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import Link
+from underbeat_host.server.clock.watch import ClockWatch
 from underbeat_host.server.ingest.batch import Arrival, count_refusals, take_batch
 from underbeat_host.server.store.database import Database, DatabaseUnavailableError
 from underbeat_host.server.store.nodes import NO_NODE
@@ -27,7 +28,7 @@ class Intake:
         # Since the start: messages, shed_messages, stored_reports, repeated_reports, commits, commit_us,
         # failed_commits, and refused_REASON.
         self.counters: Counter[str] = Counter()
-        self._database = database
+        self._database, self._clock = database, ClockWatch()
         self._waiting: deque[tuple[Link, Arrival]] = deque()
         self._waiting_bytes = 0
         self._arrived = threading.Condition()
@@ -63,7 +64,8 @@ class Intake:
                 batch.append(self._waiting.popleft())
                 size += _cost(batch[-1][1])
             self._waiting_bytes -= size
-        if not batch:
+        self._clock.read()
+        if not batch and not self._clock.is_due:
             return
         self._next_cycle_s = time.monotonic() + _SHORTEST_CYCLE_S
         self.counters["messages"] += len(batch)
@@ -78,10 +80,12 @@ class Intake:
     def _commit(self, batch: Sequence[tuple[Link, Arrival]]) -> None:
         started_s = time.monotonic()
         try:
-            outcome = take_batch(self._database, [arrival for _, arrival in batch])
+            outcome = take_batch(self._database, [arrival for _, arrival in batch], self._clock)
         except DatabaseUnavailableError:
             raise
         except Exception as error:  # one message that the database cannot hold must not block the others
+            if not batch:
+                raise
             if len(batch) > 1:
                 self._commit(batch[: len(batch) // 2])
                 self._commit(batch[len(batch) // 2 :])

@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, select, update
 
 from underbeat_host.server.ingest.contact import Contact
-from underbeat_host.server.store.ledger import give_up_on_earlier_boots
+from underbeat_host.server.store.ledger import give_up_on_boots
 from underbeat_host.server.store.schema import configs
 from underbeat_protocol.messages import Status
 from underbeat_protocol.settings import explain_refusal
@@ -27,6 +27,7 @@ class Statuses:
         self._applied: list[dict[str, Any]] = []
         self._refused: list[dict[str, Any]] = []
         self._settled: set[int] = set()
+        self._emptied: list[tuple[Contact, Status]] = []
 
     def prepare(self, statuses: Sequence[tuple[Contact, Status]]) -> None:
         """Read the settings that these will be answered with."""
@@ -52,6 +53,8 @@ class Statuses:
                 self._settled.discard(node_id)
             elif before.holds_earlier_boots:
                 self._settled.add(node_id)
+            if status.health.get("spool_depth") == 0:
+                self._emptied.append((contact, status))
             if _has_caught_up(status):
                 contact.erased_until_ms = None  # or a later boot with a slow clock would be taken for erased
         return self._settings[contact.node_id, contact.wanted_version] if _may_lack_settings(contact, status) else None
@@ -61,7 +64,12 @@ class Statuses:
         for statement, rows in ((_NOTE_APPLIED, self._applied), (_UPDATE_VERSION, self._refused)):
             if rows:
                 self._connection.execute(statement, rows)
-        give_up_on_earlier_boots(self._connection, self._settled)
+        give_up_on_boots(self._connection, self._settled, current=False)
+        # This serves a node that sends no accounts. A status that was overtaken says nothing about the newest gaps.
+        emptied = [
+            c.node_id for c, status in self._emptied if (c.boot, c.highest_counter) == (status.boot, status.counter)
+        ]
+        give_up_on_boots(self._connection, emptied, current=True)
 
 
 def _has_caught_up(status: Status) -> bool:

@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 
 from underbeat_edge.files import sync_path
+from underbeat_host.server.maintenance.erase_ecg import list_files
 from underbeat_host.server.maintenance.statements import outside_transaction
 from underbeat_host.server.store import schema
 from underbeat_host.server.store.database import SQLITE_FILE_NAME, Database, insert_rows
@@ -78,6 +79,7 @@ def write_backup(database: Database, data_dir: Path | None, out: Path) -> Conten
                         _copy_tables(source, target)
                 target.execute(delete(schema.hosts))  # none will be running where it is restored
                 target.execute(delete(schema.brokers))
+                target.execute(delete(schema.sessions))  # whoever has signed out since must not be signed in again
                 target.execute(schema.invitations.update().values(expires_ms=0))  # any of them may be used after this
                 _extras.drop_all(target)
                 _extras.create_all(target)
@@ -145,7 +147,9 @@ def _is_backup(path: Path) -> bool:
         # Immutable, so that a look at someone's live database changes nothing in it.
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as connection:
             return connection.execute(f"SELECT version FROM {_about.name}").fetchone() is not None
-    except sqlite3.DatabaseError:
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorname.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):  # which says nothing of the file
+            raise UnderbeatError(f"cannot read {path}: {error}") from error
         return False
 
 
@@ -168,9 +172,10 @@ def _contents(connection: Connection) -> Contents:
 
 def _fill_database(copy: Database, url: str | None) -> None:
     with Database.open(url=url, create=True) as database, database.writing() as target, copy.reading() as source:
-        if target.scalar(select(func.count()).select_from(schema.nodes)):
-            raise UnderbeatError(f"{database.name} has a fleet, and a restore replaces nothing; choose a new database")
-        target.execute(delete(schema.refusals))  # a host that was started too early has refused the nodes
+        if any(target.scalar(select(func.count()).select_from(table)) for table in (schema.nodes, schema.users)):
+            raise UnderbeatError(f"{database.name} has a fleet or users, and a restore replaces nothing; use a new one")
+        for table in reversed(schema.metadata.sorted_tables):  # a host that was started too early has left traces
+            target.execute(delete(table))
         _copy_tables(source, target)
         for table in schema.metadata.sorted_tables:
             if not database.is_sqlite and (column := table.autoincrement_column) is not None:
@@ -189,7 +194,7 @@ def _copy_tables(source: Connection, target: Connection) -> None:
 
 
 def _pack_ecg(connection: Connection, data_dir: Path) -> None:
-    for path in sorted(data_dir.glob("ecg/*/*")):
+    for path in (path for bed in list_files(data_dir / "ecg") if bed.is_dir() for path in list_files(bed)):
         if _ECG_NAME.fullmatch(name := path.relative_to(data_dir).as_posix()):
             with suppress(FileNotFoundError), path.open("rb") as file:  # retention may just have deleted it
                 for piece, data in enumerate(iter(lambda: file.read(_PIECE_BYTES), b"")):

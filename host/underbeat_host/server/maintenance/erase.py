@@ -1,26 +1,29 @@
 """Erasing what was measured of one bed, while its node and the host run on."""
 
-import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
-from sqlalchemy import Connection, delete, func, select, tuple_, update
+from sqlalchemy import BigInteger, Connection, delete, func, select, tuple_, update
 
-from underbeat_host.server.fleet.configs import Origin, lock_nodes, read_history, write_change
+from underbeat_host.server.fleet.configs import Origin, lock_nodes
+from underbeat_host.server.fleet.templates import forget_templates
 from underbeat_host.server.live_ecg.archive import ecg_folder
+from underbeat_host.server.maintenance.erase_ecg import erase_all_ecg, erase_ecg_span
 from underbeat_host.server.maintenance.statements import outside_transaction
 from underbeat_host.server.store import schema
-from underbeat_host.server.store.database import Database, now_ms
-from underbeat_host.server.store.minutes import delete_minutes
+from underbeat_host.server.store.database import Database, insert_unless_present, now_ms
+from underbeat_host.server.store.history import SequenceRange, read_reports, sequence_ranges
+from underbeat_host.server.store.minutes import MINUTE_MS, add_to_minutes, delete_minutes, summarise
 from underbeat_host.server.store.nodes import Node, get_node
+from underbeat_host.server.store.residents import Resident, erase_name, read_residents
+from underbeat_host.server.store.variability import lock_measurements
 from underbeat_protocol.errors import UnderbeatError
+from underbeat_protocol.reports import MAX_TIME_MS
 
 _STEP_ROWS = 20_000  # a transaction this small holds up no live report for long
 _MAX_SEQUENCE = 2**31 - 1
-_RECORDER_PAUSE_S = 0.5  # an ECG recorder writes several times in this time
-_BLANK_BYTES = 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,14 +46,50 @@ def erase_bed(
         node = get_node(connection, name)
         lock_nodes(connection, [node])
         last_sequences = _close_the_past(connection, node)
-        _forget_templates(connection, node, author)
+        forget_templates(connection, node, Origin(author, "erased"), MAX_TIME_MS)
+        for resident in read_residents(connection, node.id):
+            if resident.moved_out_ms is not None:
+                erase_name(connection, resident)
     reports = 0
     for boot_id, last_sequence in last_sequences.items():
         while count := _delete_reports(database, boot_id, last_sequence):
             reports += count
             on_progress(reports)
     _delete_raw(database, node.id)
-    ecg_files = _shred_ecg(ecg_folder(data_dir, node.name)) if data_dir else 0
+    ecg_files = erase_all_ecg(ecg_folder(data_dir, node.name)) if data_dir else 0
+    _compact(database)
+    return Erased(reports, ecg_files)
+
+
+def erase_resident(
+    database: Database,
+    data_dir: Path | None,
+    node: Node,
+    resident: Resident,
+    author: str = "",
+    on_progress: Callable[[int], object] = lambda report_count: None,
+) -> Erased:
+    """Delete what was measured while someone lived in a bed, and then their name. It too can be run again."""
+    with database.writing() as connection:
+        lock_nodes(connection, [node])
+        lock_measurements(connection, node.id)
+        start_ms, end_ms = resident.span_ms[0], min(resident.span_ms[1], now_ms() + 1)
+        insert_unless_present(connection, schema.erasures, [(node.id, start_ms, end_ms)])
+        if resident.moved_out_ms is None or (node.latest_received_ms or end_ms) < end_ms:
+            contact = update(schema.contacts).where(schema.contacts.c.node_id == node.id)
+            connection.execute(contact.values(latest_report=None, latest_received_ms=None))
+        forget_templates(connection, node, Origin(author, "erased"), end_ms)
+        spans = sequence_ranges(connection, node.id, start_ms, end_ms)
+    reports = 0
+    for span in spans:
+        for count in _delete_between(database, span, start_ms, end_ms):
+            reports += count
+            on_progress(reports)
+    _delete_raw(database, node.id, start_ms, end_ms)
+    ecg_files = erase_ecg_span(ecg_folder(data_dir, node.name), start_ms, end_ms) if data_dir else 0
+    with database.writing() as connection:
+        _delete_roll_ups(connection, node.id, start_ms, end_ms)  # last, since the minutes lead to the reports
+        erase_name(connection, resident)
     _compact(database)
     return Erased(reports, ecg_files)
 
@@ -77,16 +116,6 @@ def _close_the_past(connection: Connection, node: Node) -> dict[int, int]:
     return last_sequences
 
 
-def _forget_templates(connection: Connection, node: Node, author: str) -> None:
-    """A template is the shape of someone's heartbeat. A new version without it makes the node drop its copy."""
-    write_change(connection, node, {"template": None}, Origin(author, "erased"))
-    configs = schema.configs
-    for entry in read_history(connection, node.id):
-        if entry.overrides.pop("template", None) is not None:
-            version = (configs.c.node_id == node.id) & (configs.c.version == entry.version)
-            connection.execute(update(configs).where(version).values(settings=entry.overrides))
-
-
 def _delete_reports(database: Database, boot_id: int, last_sequence: int) -> int:
     reports = schema.reports
     with database.writing() as connection:
@@ -99,43 +128,53 @@ def _delete_reports(database: Database, boot_id: int, last_sequence: int) -> int
         return result.rowcount
 
 
-def _delete_raw(database: Database, node_id: int) -> None:
+def _delete_between(database: Database, span: SequenceRange, start_ms: int, end_ms: int) -> Iterator[int]:
+    reports, beats = schema.reports, schema.beats
+    for first in range(span.first, span.last + 1, _STEP_ROWS):
+        doomed = (reports.c.boot_id == span.boot_id) & reports.c.sequence.between(first, first + _STEP_ROWS - 1)
+        doomed &= reports.c.time_ms.between(start_ms, end_ms - 1)
+        with database.writing() as connection:
+            sequences = select(reports.c.sequence).where(doomed)
+            connection.execute(delete(beats).where(beats.c.boot_id == span.boot_id, beats.c.sequence.in_(sequences)))
+            count = connection.execute(delete(reports).where(doomed)).rowcount
+        yield count
+
+
+def _delete_roll_ups(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> None:
+    """The minutes at either end may also hold someone else's seconds, and are made again from those."""
+    lock_measurements(connection, node_id)
+    first_ms, after_ms = start_ms - start_ms % MINUTE_MS, end_ms + -end_ms % MINUTE_MS
+    kept = [
+        *read_reports(connection, node_id, first_ms, start_ms),
+        *read_reports(connection, node_id, end_ms, after_ms),
+    ]
+    delete_minutes(connection, node_id, first_ms, after_ms)
+    for boot_id, group in groupby(kept, lambda stored: stored.boot_id):
+        add_to_minutes(connection, list(summarise(node_id, boot_id, (stored.report for stored in group))))
+    gaps = schema.gaps.c
+    last_time_ms = gaps.first_time_ms + 1000 * (gaps.last_sequence - gaps.first_sequence).cast(BigInteger)
+    of_node = gaps.boot_id.in_(select(schema.boots.c.id).where(schema.boots.c.node_id == node_id))
+    connection.execute(delete(schema.gaps).where(of_node, gaps.first_time_ms >= start_ms, last_time_ms < end_ms))
+
+
+def _delete_raw(database: Database, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS) -> None:
     blocks = schema.raw_blocks
     key = (blocks.c.boot_id, blocks.c.first_sample)
-    some = select(*key).where(blocks.c.node_id == node_id).limit(_STEP_ROWS)
+    some = (
+        select(*key)
+        .where(blocks.c.node_id == node_id, blocks.c.time_ms.between(start_ms, end_ms - 1))
+        .limit(_STEP_ROWS)
+    )
     count = _STEP_ROWS
     while count == _STEP_ROWS:
         with database.writing() as connection:
             count = connection.execute(delete(blocks).where(tuple_(*key).in_(some))).rowcount
 
 
-def _shred_ecg(folder: Path) -> int:
-    paths = sorted(path for path in folder.glob("*") if path.is_file())
-    sizes = [path.stat().st_size for path in paths]
-    if any(time.time() - path.stat().st_mtime < 5 for path in paths):
-        time.sleep(_RECORDER_PAUSE_S)
-    for path, size in zip(paths, sizes, strict=True):
-        if path.stat().st_size == size:
-            path.unlink()
-        else:  # its recorder would go on writing into a deleted file, and keep the old samples on the disk
-            _blank_samples(path)
-    return len(paths)
-
-
-def _blank_samples(path: Path) -> None:
-    with path.open("r+b") as file:
-        size = os.fstat(file.fileno()).st_size
-        file.seek(len(file.readline()))  # the header holds no sample
-        while (remaining := size - file.tell()) > 0:
-            file.write(b" " * (min(remaining, _BLANK_BYTES) - 1) + b"\n")
-        file.flush()
-        os.fsync(file.fileno())
-
-
 def _compact(database: Database) -> None:
     if not database.is_sqlite:
         outside_transaction(
-            database, "VACUUM reports, beats, minutes, night_summaries, raw_blocks, gaps, contacts, configs"
+            database, "VACUUM reports, beats, minutes, night_summaries, raw_blocks, gaps, contacts, configs, residents"
         )
         return
     # Deleted rows linger in free pages, in the slack of pages that were split, and in the log.

@@ -156,6 +156,16 @@ def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.I
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
+def insert_unless_present(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> int:
+    """Insert those whole rows whose key is new, and give their number."""
+    if not rows:
+        return 0
+    # Plain SQL, because SQLAlchemy compiles an upsert anew on each call.
+    slots = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * len(table.columns))
+    statement = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES ({slots}) ON CONFLICT DO NOTHING"
+    return connection.exec_driver_sql(statement, list(rows)).rowcount
+
+
 def insert_rows(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
     """Insert whole rows by the driver's quickest way; a backlog spends most of its time here."""
     if not rows:

@@ -1,20 +1,22 @@
 """Reading what a node reported: in the order of boot and sequence, chosen by wall-clock time."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, case, func, select
 
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.schema import beats, boots, gaps, minutes, reports
-from underbeat_protocol.boots import lineage
-from underbeat_protocol.reports import MAX_TIME_MS, Report, join_activity_and_rhythm, unpack_vitals
+from underbeat_protocol.boots import lineage, start_count
+from underbeat_protocol.reports import MAX_TIME_MS, Clock, Report, join_activity_and_rhythm, unpack_vitals
 from underbeat_protocol.vitals import Vitals
 
 _PAGE_REPORTS = 10_000
 _OLDEST_BEAT_MS = 33_000  # the greatest age that a report can give a beat
+_CLOCK = case((reports.c.correction_ms.is_(None), reports.c.clock), else_=int(Clock.STEPPED))
+_REPORT_COLUMNS = [_CLOCK if column is reports.c.clock else column for column in list(reports.c)[1:-1]]
 
 
 class StoredReport(NamedTuple):
@@ -22,6 +24,7 @@ class StoredReport(NamedTuple):
 
     boot_number: int  # 1 for the node's first boot
     report: Report
+    boot_id: int = 0
 
     @property
     def vitals(self) -> Vitals:
@@ -60,13 +63,22 @@ class SequenceRange(NamedTuple):
 
 
 def boot_numbers(connection: Connection, node_id: int) -> dict[int, int]:
-    """Each boot's place in the node's life, by row id: lineages as first heard of, and by count within one."""
-    rows = connection.execute(select(boots.c.id, boots.c.boot).where(boots.c.node_id == node_id).order_by(boots.c.id))
-    lineages = defaultdict(list)
-    for boot_id, boot in rows:
-        lineages[lineage(boot)].append((boot, boot_id))
-    ordered = (boot_id for members in lineages.values() for _, boot_id in sorted(members))
-    return {boot_id: number for number, boot_id in enumerate(ordered, 1)}
+    """Each boot's place in the node's life, by row id.
+
+    Boots are in the order in which they were heard of, because a read-only or restored card repeats its count of
+    starts. The count only places a boot that was first heard of through the spool of a later one.
+    """
+    query = select(boots.c.id, boots.c.boot, boots.c.had_session).where(boots.c.node_id == node_id)
+    ordered: list[tuple[int, int]] = []
+    for boot_id, boot, had_session in connection.execute(query.order_by(boots.c.id)):
+        place, passed_count = len(ordered), math.inf
+        while not had_session and place:
+            other = ordered[place - 1][1]
+            if lineage(other) != lineage(boot) or not start_count(boot) < start_count(other) <= passed_count:
+                break
+            place, passed_count = place - 1, start_count(other)
+        ordered.insert(place, (boot_id, boot))
+    return {boot_id: number for number, (boot_id, _) in enumerate(ordered, 1)}
 
 
 def sequence_ranges(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> list[SequenceRange]:
@@ -86,7 +98,7 @@ def read_reports(
     for number, page in _pages(connection, node_id, start_ms, end_ms):
         for report in read_sequences(connection, page, with_beats=with_beats):
             if start_ms <= report.time_ms < end_ms:
-                yield StoredReport(number, report)
+                yield StoredReport(number, report, page.boot_id)
 
 
 def read_sequences(connection: Connection, span: SequenceRange, *, with_beats: bool = True) -> list[Report]:
@@ -94,7 +106,7 @@ def read_sequences(connection: Connection, span: SequenceRange, *, with_beats: b
     beats_of: dict[int, tuple[tuple[int, ...], tuple[int | None, ...]]] = {}
     no_beats = ((), ())
     query = (
-        select(*list(reports.c)[1:])
+        select(*_REPORT_COLUMNS)
         .where(reports.c.boot_id == span.boot_id, reports.c.sequence.between(span.first, span.last))
         .order_by(reports.c.sequence)
     )
@@ -121,7 +133,7 @@ def read_beats(
     time_ms = reports.c.time_ms - beats.c.age_ms
     for number, page in _pages(connection, node_id, start_ms - _OLDEST_BEAT_MS, end_ms + _OLDEST_BEAT_MS):
         query = (
-            select(time_ms, beats.c.sequence, beats.c.age_ms, beats.c.interval_ms, reports.c.clock)
+            select(time_ms, beats.c.sequence, beats.c.age_ms, beats.c.interval_ms, _CLOCK)
             .join_from(
                 beats, reports, (reports.c.boot_id == beats.c.boot_id) & (reports.c.sequence == beats.c.sequence)
             )

@@ -18,6 +18,10 @@ from underbeat_protocol.vitals import State, Vitals
 ONLINE_FOR_MS = 15_000
 LIVE_FOR_MS = 5_000
 NO_NODE = 0  # the id that refusals are counted under when they name no node
+DUPLICATE_ADVICE = (
+    "two nodes are sending under this name, probably from copies of one SD card. Both are stored, and kept apart. "
+    "Add the second bed under its own name (`underbeat fleet invite NAME`), and delete the copied state folder there"
+)
 
 _STATUSES = msgspec.msgpack.Decoder(Status)
 _REPORTS = msgspec.msgpack.Decoder(Report)
@@ -45,6 +49,7 @@ class Node:
     latest_received_ms: int | None
     day_turn_hour: int = 12
     host_fault: str | None = None  # why the host cannot store what the node sends
+    rival_heard_ms: int | None = None  # the last contact of another copy of the node
 
     @property
     def online(self) -> bool:
@@ -52,9 +57,14 @@ class Node:
         return self._is_recent(self.last_contact_ms, ONLINE_FOR_MS)
 
     @property
+    def is_duplicate(self) -> bool:
+        """Whether two copies of it are in contact, as from a cloned SD card."""
+        return self._is_recent(self.rival_heard_ms, ONLINE_FOR_MS)
+
+    @property
     def live_vitals(self) -> Vitals | None:
-        """What is happening in the bed now; None once the node has been silent for a few seconds."""
-        if self.latest_report is None or not self._is_recent(self.latest_received_ms, LIVE_FOR_MS):
+        """What is happening in the bed now; None once the node has been silent for a few seconds, or has a copy."""
+        if self.latest_report is None or self.is_duplicate or not self._is_recent(self.latest_received_ms, LIVE_FOR_MS):
             return None
         return unpack_vitals(self.latest_report)
 
@@ -84,6 +94,7 @@ class Node:
             "host_failing": self.host_fault is not None and vitals is None,  # its silence is then no fault of its own
             "never_seen": self.last_contact_ms is None,
             "offline": not self.online,
+            "duplicate": self.is_duplicate,
             "fault": vitals is not None and vitals.state is State.FAULT,
             "disk_failing": self.counters.get("disk_failing", 0) > 0,
             "config_refused": self.config_refusal is not None,
@@ -143,4 +154,5 @@ def _node(row: Row[Any], as_of_ms: int, host_fault: str | None) -> Node:
         row.latest_received_ms,
         row.day_turn_hour,
         host_fault,
+        row.rival_heard_ms,
     )

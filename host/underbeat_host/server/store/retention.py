@@ -21,6 +21,8 @@ def delete_detail(database: Database, node_id: int, before_ms: int) -> Iterator[
     """
     store_hrv(database, node_id, before_ms)
     with database.reading() as connection:
+        if connection.scalar(select(boots.c.id).where(boots.c.node_id == node_id, boots.c.retime_from > 0).limit(1)):
+            return  # some of its times are wrong, and are being corrected
         spans = sequence_ranges(connection, node_id, 0, before_ms)
     for span in spans:
         while True:

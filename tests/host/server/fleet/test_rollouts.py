@@ -56,7 +56,7 @@ def test_a_node_checks_again_and_refuses_a_version_whole(wiring, monkeypatch):
     node.sent.clear()
     wiring.run(5)
     assert (node.state.settings, node.stored.running_version, node.stored.health) == (Settings(), 1, "config_refused")
-    assert "unknown setting 'new_knob'" in node.stored.config_refusal
+    assert "too old for new_knob" in node.stored.config_refusal
     assert len(node.sent) < 10
 
 
@@ -183,3 +183,28 @@ def test_a_running_rollout_blocks_other_changes_until_it_is_stopped(wiring):
     assert do(wiring, roll_back, Origin("ada")) == {"bed-0": 3, "bed-1": 1}
     wiring.run(1)
     assert (rollout(wiring).detail, windows(nodes)) == ("stopped by ada", [10, 10])
+
+
+@pytest.mark.parametrize(
+    ("changed", "detail"),
+    [
+        ({"heart_rate_bpm": 126.0}, "bed-0 gave a heart rate of 126 a minute, where it had given 63"),
+        ({"heart_rate_bpm": 32.0}, "bed-0 gave a heart rate of 32 a minute, where it had given 63"),
+        ({"breathing_rate_bpm": 29.0}, "bed-0 gave a breathing rate of 29 a minute, where it had given 14"),
+        ({"heart_rate_bpm": 72.0, "breathing_rate_bpm": 17.0}, ""),
+    ],
+)
+def test_a_shift_in_the_rates_halts_a_rollout_even_if_the_soak_ends_while_it_warms_up(wiring, changed, detail):
+    def behaviour(second, settings):
+        if settings.profile == "adult":
+            return resting(second)
+        if second < 32:
+            return Vitals(second, State.STARTING, reason=Reason.WARMING_UP)
+        return replace(resting(second), **changed)
+
+    (node,) = ward(wiring, 1)
+    node.behaviour = behaviour
+    wiring.run(20)
+    do(wiring, start_rollout, {"profile": "infant"}, Origin(), soak_s=5)
+    wiring.run(34)
+    assert (rollout(wiring).state, rollout(wiring).detail) == ("rolled_back" if detail else "done", detail)

@@ -76,7 +76,7 @@ def test_live_goes_ahead_of_backlog_which_never_shows_as_live(wiring):
     node.plug()
     node.sent.clear()
     wiring.run(1)
-    messages = [message for message in opened(node, node.sent) if not isinstance(message, Status)]
+    messages = [message for message in opened(node, node.sent) if isinstance(message, Live | Backlog)]
     assert [type(message) for message in messages[:2]] == [Live, Backlog]
     assert node.stored.live_vitals == resting(203)
     assert places(node) == seconds(1, 203)

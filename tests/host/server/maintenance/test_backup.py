@@ -39,7 +39,7 @@ def test_a_restored_host_has_everything_and_its_nodes_go_on(wiring, saved, tmp_p
     assert (tmp_path / "new/ecg/bed/1.jsonl").read_bytes() == ECG
     assert not any(path.stat().st_mode & 0o077 for path in [saved, tmp_path / "new", *(tmp_path / "new").rglob("*")])
     with Database.open(tmp_path / "new") as wiring.database:
-        assert all_rows(wiring.database) == rows
+        assert all_rows(wiring.database) == rows | {"audit_log": []}  # a backup is noted once it is written
         wiring.run(5)
         (node,) = wiring.nodes
         assert [stored.report.sequence for stored in node.reports()] == [*range(1, 21), *range(26, 31)]

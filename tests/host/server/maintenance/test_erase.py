@@ -8,6 +8,8 @@ from tests.support.back_to_back import START_MS
 from underbeat_host.cli.main import main
 from underbeat_host.server.fleet.configs import Origin, read_history, write_change
 from underbeat_host.server.live_ecg.archive import ecg_folder
+from underbeat_host.server.people.audit import Actor, read_audit
+from underbeat_host.server.people.residents import move_in
 from underbeat_host.server.store import schema
 from underbeat_host.server.store.minutes import read_minutes
 from underbeat_host.server.store.raw import write_raw
@@ -36,6 +38,7 @@ def sequences(node):
 def test_no_table_has_been_added_that_erase_does_not_know():
     others = {"nodes", "contacts", "boots", "refusals", "rollouts", "rollout_nodes", "configs", "hosts"}
     others |= {"audit_log", "residents", "sessions", "users", "invitations", "brokers"}
+    others |= {"clock_periods", "clock_steps", "clock_runs", "erasures"}
     assert set(schema.metadata.tables) <= MEASURED_TABLES | others
 
 
@@ -156,3 +159,33 @@ def test_it_asks_first(wiring, monkeypatch, typed, erased):
     wiring.run(3)
     monkeypatch.setattr("sys.stdin", io.StringIO(typed))
     assert (erase(wiring), sequences(node)) == ((0, []) if erased else (1, [1, 2, 3]))
+
+
+def test_one_resident_is_erased_and_exported_alone(wiring, tmp_path, capsys):
+    node, chosen = wiring.add(), ["--data-dir", str(wiring.folder / "host"), "--node", "bed"]
+    for name, plugged in (("Resident A", True), ("Resident B", False), ("Resident C", False)):
+        bed = node.stored
+        with wiring.database.writing() as connection:
+            move_in(connection, bed, name, wiring.now_ms, Actor("admin"))
+        wiring.run(15)
+        node.plug(plugged)  # so that some of B's seconds are still in the spool
+        wiring.run(10)
+    (folder := ecg_folder(wiring.folder / "host", "bed")).mkdir(parents=True)
+    (ecg := folder / f"{START_MS}.jsonl").write_text('{"underbeat_ecg":1}\n[9000,[1]]\n[30000.5,[2]]\n[60000,[3]]\n')
+
+    assert erase(wiring, "--resident", "resident b", "--yes") == 0
+    node.plug()
+    wiring.run(5)
+
+    assert (sequences(node), node.gaps()) == ([*range(1, 25), *range(50, 81)], [])
+    assert ecg.read_text().split()[1:] == ["[9000,[1]]", "[60000,[3]]"]
+    assert b"Resident B" not in stored_bytes(wiring)
+    with wiring.database.reading() as connection:
+        assert [minute.report_count for minute in read_minutes(connection, 1)] == [34, 21]
+    out = tmp_path / "out.csv"
+    assert main(["export", *chosen, "--out", str(out)]) == 0
+    assert "covers 3 residents" in capsys.readouterr().err
+    assert main(["export", *chosen, "--out", str(out), "--resident", "1"]) == 0
+    assert (len(out.read_text().splitlines()), out.stat().st_mode & 0o777) == (1 + 24, 0o600)
+    with wiring.database.reading() as connection:
+        assert [entry.action for entry in read_audit(connection, limit=3)] == ["export", "export", "erase"]

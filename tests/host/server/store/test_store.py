@@ -1,8 +1,10 @@
 """The store, on SQLite and on PostgreSQL alike."""
 
 import itertools
+from collections import Counter
 from dataclasses import replace
 
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -11,10 +13,11 @@ from hypothesis import strategies as st
 from sqlalchemy import text
 
 from tests.support.back_to_back import START_MS, resting
+from underbeat_host.server.clock import testimony
 from underbeat_host.server.fleet.configs import Origin
 from underbeat_host.server.fleet.registry import add_node
 from underbeat_host.server.fleet.rollouts import advance_rollouts, read_rollouts, roll_back, start_rollout
-from underbeat_host.server.store import history, raw, schema
+from underbeat_host.server.store import history, raw, retiming, schema
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.history import read_beats, read_gaps, read_reports
 from underbeat_host.server.store.ledger import Ledger, import_vitals
@@ -23,7 +26,7 @@ from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.retention import delete_detail
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import Signal
-from underbeat_protocol.messages import Dropped, Raw
+from underbeat_protocol.messages import ClockRun, Dropped, Raw
 from underbeat_protocol.reports import MAX_TIME_MS, Clock, pack_vitals
 from underbeat_protocol.vitals import Reason, State, Vitals
 
@@ -175,3 +178,49 @@ def test_a_host_does_not_start_on_a_file_that_it_cannot_write(tmp_path, monkeypa
     with pytest.raises(UnderbeatError, match="cannot write to"):
         Database.open(tmp_path, create=True)
     Database.open(tmp_path).close()
+
+
+def test_postgresql_in_sql_ascii_or_of_another_owner_is_refused_with_the_way_out(postgresql):
+    server = f"127.0.0.1:{postgresql.port}"
+    with psycopg.connect(f"postgresql://underbeat@{server}/postgres", autocommit=True) as connection:
+        connection.execute("CREATE DATABASE ascii ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0")
+        connection.execute("CREATE USER guest")
+    with pytest.raises(UnderbeatError, match="encoding SQL_ASCII, and Underbeat needs UTF8"):
+        Database.open(url=f"postgresql://underbeat@{server}/ascii", create=True)
+    url = postgresql.new_database()
+    for _ in ("empty", "with the owner's tables"):
+        with pytest.raises(UnderbeatError, match="does not own the database"):
+            Database.open(url=url.replace("underbeat@", "guest@"), create=True)
+        Database.open(url=url, create=True).close()
+
+
+def test_times_are_corrected_and_put_back_with_their_minutes_gaps_and_raw_samples(database, monkeypatch):
+    monkeypatch.setattr(retiming, "_STEP_REPORTS", 50)
+    node_id = new_node(database).id
+    store(database, node_id, [*range(1, 100), *range(110, 200)])
+    with database.writing() as connection:
+        boot_id = Ledger(connection, [5]).boot_id(node_id, 5)
+        pieces = [Raw(5, 1, 20 * n, START_MS + 1000 * n, 20.0, Signal.PHASE, None, "i2", b"\7\0") for n in (7, 170)]
+        raw.write_raw(connection, [(node_id, boot_id, piece) for piece in pieces])
+        told = testimony.Testimony(connection, 0)
+        told.add_runs(boot_id, [ClockRun(1, 1, 0, (7,)), ClockRun(2, 150, 0, (8,))])
+        told.flush()
+        minutes_before = read_minutes(connection, node_id)
+    for correction_ms in (3_630_000, None):
+        with database.writing() as connection:
+            connection.execute(schema.clock_periods.update().where(text("id = 7")), {"correction_ms": correction_ms})
+            retiming.mark_for_retiming(connection, {boot_id: 1})
+        while retiming.retime_some(database):
+            pass
+        with database.reading() as connection:
+            reports = [stored.report for stored in read_reports(connection, node_id)]
+            (gap,), minutes = read_gaps(connection, node_id), read_minutes(connection, node_id)
+            blocks = {block.first_sample: block.time_ms - START_MS for block in raw.read_raw(connection, node_id)}
+        added_ms = correction_ms or 0
+        assert {(r.sequence < 150, r.time_ms - START_MS - 1000 * r.sequence, r.clock) for r in reports} == {
+            (True, added_ms, Clock.STEPPED if added_ms else Clock.HOST),
+            (False, 0, Clock.HOST),
+        }
+        assert (gap.start_ms, blocks) == (START_MS + 99_000 + added_ms, {140: 7000 + added_ms, 3400: 170_000})
+        assert {m.time_ms: m.report_count for m in minutes} == Counter(r.time_ms // 60_000 * 60_000 for r in reports)
+    assert minutes == minutes_before

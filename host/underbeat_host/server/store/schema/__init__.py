@@ -1,7 +1,17 @@
 """The tables as they are now. A test holds them equal to what the migrations build."""
 
+from underbeat_host.server.store.schema.clocks import clock_periods, clock_runs, clock_steps
 from underbeat_host.server.store.schema.columns import metadata
-from underbeat_host.server.store.schema.delivery import beats, boots, contacts, gaps, raw_blocks, refusals, reports
+from underbeat_host.server.store.schema.delivery import (
+    beats,
+    boots,
+    contacts,
+    erasures,
+    gaps,
+    raw_blocks,
+    refusals,
+    reports,
+)
 from underbeat_host.server.store.schema.fleet import (
     brokers,
     configs,
@@ -29,8 +39,12 @@ __all__ = [
     "beats",
     "boots",
     "brokers",
+    "clock_periods",
+    "clock_runs",
+    "clock_steps",
     "configs",
     "contacts",
+    "erasures",
     "gaps",
     "hosts",
     "invitations",

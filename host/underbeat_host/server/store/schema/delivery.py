@@ -31,6 +31,8 @@ contacts = Table(
     Column("latest_received_ms", BigInteger),
     Column("status", LargeBinary),  # msgpack
     Column("erased_until_ms", BigInteger),  # set while the node may hold reports from before an erasure
+    Column("rivals", LargeBinary),  # msgpack: the other open sessions, while copies of the node run
+    Column("rival_heard_ms", BigInteger),  # the last contact of any of those
 )
 
 boots = Table(
@@ -43,6 +45,10 @@ boots = Table(
     # Every report up to here has been stored once, or lies in a gap.
     required("highest_sequence", Integer),
     required("highest_time_ms", BigInteger),
+    Column("had_session", Boolean),  # true if it was first heard of from itself, and not from a later boot
+    Column("is_retimed", Boolean),  # true once any of its times has been doubted
+    Column("retime_from", Integer),  # the first report whose time may not follow the verdicts yet
+    Index("boots_to_retime", "retime_from"),
     UniqueConstraint("boot", "node_id"),
     Index("boots_by_node", "node_id"),
     sqlite_autoincrement=True,
@@ -68,6 +74,7 @@ reports = Table(
     Column("displacement_um", Integer),
     Column("activity_tenths", Integer),
     Column("irregular", Boolean),
+    Column("correction_ms", BigInteger),  # what the host added to the time; null unless its own clock is doubted
     sqlite_with_rowid=False,
 )
 
@@ -106,6 +113,9 @@ raw_blocks = Table(
     required("samples", LargeBinary),
     Index("raw_blocks_by_time", "node_id", "time_ms"),
 )
+
+# Spans of time whose measurements were erased, and are thrown away if a spool still brings some.
+erasures = Table("erasures", metadata, key("node_id", Integer), key("start_ms", BigInteger), key("end_ms", BigInteger))
 
 refusals = Table(
     "refusals",

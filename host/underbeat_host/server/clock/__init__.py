@@ -1,0 +1,1 @@
+"""Watching the clock of the host, judging it, and correcting the times that it gave."""
