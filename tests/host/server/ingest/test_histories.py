@@ -1,0 +1,42 @@
+"""Random histories of a bed and its host. `python -m tools.bench_histories --seed N` replays one."""
+
+import pytest
+
+from tests.support.histories.world import simulator
+from underbeat_edge.spool.segment import Contents, Segment
+from underbeat_host.server.clock import verdicts
+from underbeat_host.server.store.ledger import Ledger
+
+
+@pytest.mark.parametrize("first_seed", range(0, 200, 50))
+def test_every_report_is_stored_once_or_counted_and_no_time_is_overrated(first_seed):
+    with simulator() as play:
+        for seed in range(first_seed, first_seed + 50):
+            play(seed)
+
+
+def test_a_seed_replays():
+    with simulator() as play:
+        assert [play(seed) for seed in (4, 5, 6)] == [play(seed) for seed in (6, 5, 4)][::-1]
+
+
+def read_as_the_first_release_did(segment, read=Segment.read):
+    try:
+        return read(segment)
+    except OSError:
+        return Contents(dict(segment.unwritten), is_intact=False)
+
+
+@pytest.mark.parametrize(
+    ("fault", "mishaps", "finding"),
+    [
+        ((Segment, "read", read_as_the_first_release_did), ("card_errors", "outage"), "missing as damaged"),
+        ((Ledger, "add_settled", lambda *_: None), ("host_restored", "node_restart"), "neither stored nor in a gap"),
+        ((verdicts, "find_corrections", lambda *_: {}), ("host_clock",), "unflagged"),
+    ],
+    ids=["an I/O error is taken for damage", "a restore is not noticed", "a wrong clock is believed"],
+)
+def test_it_finds_a_planted_fault(monkeypatch, fault, mishaps, finding):
+    monkeypatch.setattr(*fault)
+    with simulator() as play, pytest.raises(AssertionError, match=finding):
+        list(map(play, range(50), [mishaps] * 50))
