@@ -127,6 +127,19 @@ def configured(bench, steady):
         deployment.wait_for_node(name, lambda node: node.running_version == node.wanted_version, "the rollback")
 
 
+@pytest.fixture(scope="module")
+def gated(bench, steady):
+    """Pushes a wide range gate, and gives each node's refusal, if any."""
+    deployment, names = bench.deployment, list(bench.rigs)
+
+    def has_answered(node):
+        return node.config_refusal or node.running_version == node.wanted_version
+
+    assert deployment.run("fleet", "set", *names, "range_gate_m=0.1-3") == 0
+    yield {name: deployment.wait_for_node(name, has_answered, "an answer").config_refusal for name in names}
+    assert deployment.run("fleet", "rollback", *names) == 0
+
+
 def test_rates_match_the_stimulus(steady, bench_node, note):
     assert_accurate(steady, bench_node, note)
     last = steady.of(bench_node)[-1]
@@ -179,3 +192,11 @@ def test_a_config_is_applied_and_acknowledged(bench, configured, bench_node, not
     assert all(row.vitals.heart_rate_bpm >= 95 for row in rated(applied))
     assert bench.deployment.node(bench_node).running_version == wanted[bench_node]
     assert len({row.boot_number for row in step.of(bench_node)}) == 1
+
+
+def test_a_range_gate_is_applied_by_a_radar_with_range_and_refused_by_others(bench_description, gated, bench_node):
+    [kind] = [node.emulate for node in bench_description.nodes if node.name == bench_node]
+    refusal = gated[bench_node]
+    assert refusal is None or "does not measure distance" in refusal
+    if kind:
+        assert (refusal is None) == (kind in ("a121", "bgt60", "ti"))

@@ -1,6 +1,8 @@
 """Acconeer's .h5 recordings."""
 
 import json
+import subprocess
+import sys
 from datetime import datetime
 
 import h5py
@@ -90,3 +92,20 @@ def test_other_hdf5_files_are_left_alone(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["session/x/result/frame"] = np.zeros((4, 4, 4))
     assert not is_acconeer(tmp_path / "a.h5")
+
+
+def test_a_real_recording_is_analysed_without_acconeers_library(real_data, tmp_path):
+    program = "import sys; sys.modules['acconeer'] = None; from underbeat_host.cli.main import main; sys.exit(main())"
+    command = [
+        sys.executable,
+        "-c",
+        program,
+        "analyze",
+        real_data / "samples/a121-sitting.h5",
+        "--out",
+        tmp_path / "v.csv",
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    rates_bpm = np.genfromtxt(tmp_path / "v.csv", delimiter=",", names=True)["heart_rate_bpm"]
+    assert np.isfinite(rates_bpm).sum() >= 10
+    assert np.nanmedian(rates_bpm) == pytest.approx(66, abs=2)
