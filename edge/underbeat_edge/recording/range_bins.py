@@ -4,6 +4,7 @@ Every radar that measures distance takes this path, on a node and from a file.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from underbeat_protocol.settings import RangeGate
 Profiles = NDArray[np.complex128]  # of shape (frames, range bins)
 Distances = NDArray[np.float64]  # of each range bin, in metres, rising
 
-_STEP_S = 0.2  # the choice rests on means over this long, which keep breathing and drop most of the noise
+_STEP_S = 0.2  # the choice uses means over this long, which keep breathing and drop most of the noise
 _MEMORY_S = 8.0  # a breath or two
 _RIVAL_RATIO = 2.0  # another bin is chosen when it has this many times the power of motion,
 _RIVAL_HOLD_S = 2.0  # for this long
@@ -163,6 +164,15 @@ class BinFollower:
         self._pivot_in = complex(new.mean())
         self._pivot_out = last_given - self._gain * (complex(self._step[-1, chosen]) - self._pivot_in)
         self._bin, self._outdone_steps = chosen, 0
+
+
+def with_gaps(samples: Samples, periods: NDArray[np.int64]) -> Iterator[Samples]:
+    """The samples with NaN rows for missing frames. `periods` holds the frame periods before each sample."""
+    done = 0
+    for after_gap in np.flatnonzero(periods > 1).tolist():
+        yield np.concatenate([samples[done:after_gap], np.full((periods[after_gap] - 1, 2), np.nan)])
+        done = after_gap
+    yield samples[done:]
 
 
 def _bins_within(distances_m: Distances, gate_m: RangeGate) -> range:

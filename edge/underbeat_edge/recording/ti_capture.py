@@ -11,13 +11,13 @@ import numpy as np
 
 from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording.overload import OverloadWatch
-from underbeat_edge.recording.range_bins import BinFollower
+from underbeat_edge.recording.range_bins import BinFollower, Profiles, with_gaps
 from underbeat_edge.recording.ti_frames import MAGIC, PLATFORM_14XX, WRAP_ADVICE, Frame, TiParser, Unwrapper
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
 
 _CHUNK_BYTES = 65536
-_BLOCK_SAMPLES = 4096
+_BLOCK_FRAMES = 4096
 _DSP_CLOCK_HZ = 600e6  # of the xWR16xx and xWR68xx, whose cycle count stamps each frame
 _LONGEST_SKIP_S = 600.0  # a longer jump of the frame number, or one backwards, is a restart
 _RESTART_GAP_S = 1.0
@@ -32,22 +32,22 @@ class TiCapture:
 
     def blocks(self) -> Iterator[Samples]:
         """I/Q of the sleeper's range bin, with NaN rows for skipped and damaged frames."""
-        rows = self._rows()
-        while block := list(itertools.islice(rows, _BLOCK_SAMPLES)):
-            yield np.array(block)
-
-    def _rows(self) -> Iterator[tuple[float, float]]:
         rate_hz = self.front_end.sample_rate_hz
-        follower, unwrapper, last = BinFollower(rate_hz), Unwrapper(), None
-        overload = OverloadWatch(str(self.path), WRAP_ADVICE, rate_hz)
+        follower, overload = BinFollower(rate_hz), OverloadWatch(str(self.path), WRAP_ADVICE, rate_hz)
+        for _, rows in itertools.groupby(self._rows(), lambda row: len(row[0])):
+            while block := list(itertools.islice(rows, _BLOCK_FRAMES)):
+                profiles, wrapped, periods = map(np.array, zip(*block, strict=True))
+                overload.note(wrapped)
+                yield from with_gaps(follower.follow(profiles), periods)
+
+    def _rows(self) -> Iterator[tuple[Profiles, bool, int]]:
+        """Each frame's profile, whether it has wrapped, and the frame periods since the one before."""
+        rate_hz, unwrapper, last = self.front_end.sample_rate_hz, Unwrapper(), None
         for frame in _in_sequence(_frames(self.path, TiParser())):
             skipped = 0 if last is None else (frame.number - last - 1) % 2**32
             if skipped > _LONGEST_SKIP_S * rate_hz:
                 skipped = round(_RESTART_GAP_S * rate_hz)
-            yield from itertools.repeat((np.nan, np.nan), skipped)
-            profile, wrapped = unwrapper.unwrap(frame.profile)
-            overload.note(np.array([wrapped]))
-            yield tuple(follower.follow(profile[None])[0])
+            yield *unwrapper.unwrap(frame.profile), skipped + 1
             last = frame.number
 
 

@@ -48,21 +48,22 @@ class Unwrapper:
     """
 
     def __init__(self) -> None:
-        self._last, self._turns = np.zeros(0), np.zeros(0)
+        self._last, self._correction = np.zeros(0), np.zeros(0)
         self._calm_frames = 0
 
     def unwrap(self, profile: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], bool]:
         """The next profile made continuous, and whether it has wrapped just now."""
         parts = profile.view(np.float64)
-        steps = parts - self._last if len(parts) == len(self._last) else np.zeros(len(parts))
-        jumps = np.rint(steps / _WORD_RANGE)
-        calm = len(parts) == len(self._last) and np.abs(steps - _WORD_RANGE * jumps).max() < _CALM_STEP
+        steps = parts - self._last if len(parts) == len(self._last) else None
+        calm, wrapped = steps is not None, False
+        if steps is not None and np.abs(steps).max() >= _CALM_STEP:
+            jumps = _WORD_RANGE * np.rint(steps / _WORD_RANGE)
+            calm = wrapped = bool(np.abs(steps - jumps).max() < _CALM_STEP)
+            self._correction -= jumps
         self._last, self._calm_frames = parts, self._calm_frames + 1 if calm else 0
         if self._calm_frames < _CALM_FRAMES:
-            self._turns = np.zeros(len(parts))
-            return profile, False
-        self._turns -= jumps
-        return (parts + _WORD_RANGE * self._turns).view(np.complex128), bool(jumps.any())
+            self._correction, wrapped = np.zeros(len(parts)), False
+        return profile + self._correction.view(np.complex128), wrapped
 
 
 class TiParser:

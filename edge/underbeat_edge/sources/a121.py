@@ -132,7 +132,7 @@ class _Module:
 
 @contextlib.contextmanager
 def _as_device_errors(what: str, advice: str) -> Iterator[None]:
-    """The library meets a bad line with errors of many types, and opening the port again mends any of them."""
+    """On a bad line the library raises errors of many types. Opening the port again is the remedy for all."""
     try:
         yield
     except Exception as error:

@@ -38,13 +38,13 @@ def read_config(path: Path) -> TiConfig:
 
 def send_config(port: serial.Serial, config: TiConfig, stop: threading.Event) -> None:
     """Send each command until the board takes it."""
-    _ask(port, "", stop)  # stray bytes from power-up would spoil the first command
+    _ask(port, "", stop)  # stray bytes from power-up would garble the first command
     for command in config.commands:
         for _ in range(_ATTEMPTS):
             answer = _ask(port, command, stop)
             if stop.is_set():
                 return
-            # The echo proves that the board read what was sent: a spoilt digit would be `Done` too.
+            # The echo proves that the board read what was sent: a garbled digit would be `Done` too.
             if command in answer and any(line.startswith(("Done", "Ignored")) for line in answer):
                 break
         else:

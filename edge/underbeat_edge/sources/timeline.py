@@ -101,7 +101,7 @@ class SampleTimeline:
         return np.concatenate(parts)
 
     def _follow(self, measurement: Measurement) -> bool:
-        """Whether the rate so far was so wrong that nothing may rest on the samples before."""
+        """Whether the rate so far was so wrong that the earlier samples must not be used."""
         rate_hz = self.measured_rate_hz = measurement.rate_hz
         change = abs(rate_hz / self.front_end.sample_rate_hz - 1)
         if not self.problem and change <= measurement.tolerance:

@@ -16,7 +16,7 @@ from underbeat_edge.recording import Recording
 from underbeat_edge.recording.a121_frames import CARRIER_GHZ, POINT_M, SATURATION_ADVICE, frame_periods
 from underbeat_edge.recording.files import naming, printable
 from underbeat_edge.recording.overload import OverloadWatch
-from underbeat_edge.recording.range_bins import BinFollower, Distances
+from underbeat_edge.recording.range_bins import BinFollower, Distances, with_gaps
 from underbeat_host.lab.readers.formats import Format, decoding
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.front_end import FrontEnd
@@ -87,15 +87,7 @@ class _Stream:
                 profiles = frames["real"].mean(axis=1) + 1j * frames["imag"].mean(axis=1)
                 if "data_saturated" in result:
                     overload.note(result["data_saturated"][rows])
-                yield from _with_gaps(follower.follow(profiles[:, order]), self.periods[rows])
-
-
-def _with_gaps(samples: Samples, periods: NDArray[np.int64]) -> Iterator[Samples]:
-    done = 0
-    for after_gap in np.flatnonzero(periods > 1).tolist():
-        yield np.concatenate([samples[done:after_gap], np.full((periods[after_gap] - 1, 2), np.nan)])
-        done = after_gap
-    yield samples[done:]
+                yield from with_gaps(follower.follow(profiles[:, order]), self.periods[rows])
 
 
 @contextlib.contextmanager

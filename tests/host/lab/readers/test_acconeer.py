@@ -102,10 +102,10 @@ def test_a_real_recording_is_analysed_without_acconeers_library(real_data, tmp_p
         program,
         "analyze",
         real_data / "samples/a121-sitting.h5",
-        "--out",
-        tmp_path / "v.csv",
+        "--out-dir",
+        tmp_path,
     ]
     subprocess.run(command, check=True, capture_output=True)
-    rates_bpm = np.genfromtxt(tmp_path / "v.csv", delimiter=",", names=True)["heart_rate_bpm"]
+    rates_bpm = np.genfromtxt(tmp_path / "a121-sitting.vitals.csv", delimiter=",", names=True)["heart_rate_bpm"]
     assert np.isfinite(rates_bpm).sum() >= 10
     assert np.nanmedian(rates_bpm) == pytest.approx(66, abs=2)
