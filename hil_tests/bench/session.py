@@ -11,11 +11,13 @@ from hil_tests.emulators.stimulus import RATE_HZ, write_stimulus
 from hil_tests.support.deployment import Deployment
 from hil_tests.support.servers import Mosquitto
 from underbeat_host.lab.simulator import simulate
+from underbeat_host.server.store.history import read_reports
 from underbeat_protocol.vitals import Vitals
 
 STIMULUS_S = 480
 PATIENCE_S = 75  # for any one step
 _ADC_BITS = 16
+_LATE_S = 20  # spooled reports may be stored after newer ones
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Bench:
             (folder / "host").symlink_to(description.data_dir)
         self.deployment = Deployment(folder)
         self._description, self._require_program = description, require_program
-        self.rigs, self._starts_s, self._rows = {}, {}, {}
+        self.rigs, self._starts_s, self._rows, self._ids = {}, {}, {}, {}
 
     def start(self):
         deployment, description = self.deployment, self._description
@@ -49,7 +51,7 @@ class Bench:
         for node in description.nodes:
             rig = EmulatedRig(node, deployment, start_broker) if node.emulate else RealRig(node, description.folder)
             self.rigs[node.name], self._rows[node.name] = deployment.keep(rig), {}
-            deployment.node(node.name)  # a real node must have been enrolled
+            self._ids[node.name] = deployment.node(node.name).id  # a real node must have been enrolled
         self._truth = _write_sleeper(deployment.folder / "stimulus.wav")
         deployment.start_host(*(rig.host_link for rig in self.rigs.values()))
         for name, rig in self.rigs.items():
@@ -75,7 +77,7 @@ class Bench:
     def _poll(self):
         truth = self._truth
         for name, rows in self._rows.items():
-            for stored in self.deployment.reports(name):
+            for stored in self._reports_since(name, max((row.time_s for row in rows.values()), default=0) - _LATE_S):
                 report, key = stored.report, (stored.boot_number, stored.report.sequence)
                 if key not in rows:
                     time_s = report.time_ms / 1000
@@ -84,6 +86,10 @@ class Bench:
                         for rates_bpm in (truth.heart_rate_bpm, truth.breathing_rate_bpm)
                     )
                     rows[key] = Row(key[0], report.config_version, stored.vitals, time_s, time.time(), *true_rates)
+
+    def _reports_since(self, name, time_s):
+        with self.deployment.database.reading() as connection:
+            return list(read_reports(connection, self._ids[name], max(0, round(1000 * time_s)), with_beats=False))
 
 
 def _write_sleeper(path):

@@ -1,6 +1,7 @@
 """An XM125 that runs Acconeer's exploration server: the JSON lines and frames that Acconeer's library speaks."""
 
 import json
+import select
 
 import numpy as np
 
@@ -28,7 +29,8 @@ class A121Module(UsbBoard):
         [port] = self.ports
         typed, self._config, self._ticker, self._tick = b"", None, None, 2**32 - 300
         self._unsent = b""
-        while not stop.wait(0.03):
+        while not stop.is_set():
+            select.select([], [port.descriptor] if self._unsent else [], [], 0.03)
             *lines, typed = (typed + port.read()).split(b"\n")
             for line in lines:
                 self._unsent += _line(self._answer(json.loads(line)))
