@@ -1,4 +1,4 @@
-"""Time and memory of `underbeat validate` on a simulated night, and how its alignment sorts real recordings.
+"""Time and memory of `underbeat validate` on a simulated night, and its R peaks and alignment on real recordings.
 
 UNDERBEAT_DATA=FOLDER python -m tools.bench_validate [--all-pairs]
 """
@@ -19,9 +19,10 @@ import numpy as np
 from tools.bench_analyze import _LAUNCHER
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
 from underbeat_host.lab.alignment.clocks import Basis, align
+from underbeat_host.lab.alignment.pairing import pair_beats
 from underbeat_host.lab.alignment.track import RadarTrack
 from underbeat_host.lab.analysis import stream_vitals
-from underbeat_host.lab.readers import Recording, read_reference
+from underbeat_host.lab.readers import BeatReference, Recording, read_reference
 from underbeat_host.lab.reference.heart import prepare_reference
 from underbeat_host.lab.simulator import simulate
 from underbeat_host.lab.simulator.files import write_simulation
@@ -29,6 +30,7 @@ from underbeat_host.lab.simulator.files import write_simulation
 MAX_TIME_S, MAX_MEMORY_MB = 60, 1000
 MAX_FALSE_ACCEPTS = 0.01  # what a confidence of 0.99 promises
 HARDEST_PAIRS = 6
+LEAST_F1 = {"100": 0.9999, "105": 0.9944, "208": 0.99, "228": 0.9934}
 ECG_RATES_HZ = {"cw-ecg": 500, "phase-ecg": 80, "fmcw-beats": None}  # None: the set has beat times only
 
 
@@ -78,6 +80,26 @@ def pairings(recordings: Path, all_pairs: bool) -> bool:
     return share <= MAX_FALSE_ACCEPTS
 
 
+def r_peaks(records: Path) -> bool:
+    """The first leads of MIT-BIH records against their annotations. A beat that is left out counts as missed."""
+    met = True
+    for name, least_f1 in LEAST_F1.items():
+        found = prepare_reference(read_reference(records / f"{name}.hea"))
+        annotated = read_reference(records / f"{name}.atr")
+        assert isinstance(annotated, BeatReference)
+        true_s = annotated.times_s
+        partner, paired = pair_beats(found.beat_times_s, true_s)
+        f1 = 2 * int(paired.sum()) / (len(paired) + len(true_s))
+        unseen_s = np.delete(true_s, partner[paired])
+        print(
+            f"MIT-BIH {name}: F1 {f1:.4f} (target: at least {least_f1}) on {len(true_s)} beats; "
+            f"{np.diff(found.left_out_s).sum():.0f} s left out, and outside that {np.sum(~paired)} false beats "
+            f"and {found.covers(unseen_s, unseen_s).sum()} missed"
+        )
+        met &= f1 >= least_f1
+    return met
+
+
 def _in_memory(recording: Recording) -> Recording:
     samples = recording.read()
     return Recording(recording.front_end, lambda: iter([samples]))
@@ -87,9 +109,10 @@ def main() -> int:
     """Print each figure beside its target."""
     met = night()
     if data := os.environ.get("UNDERBEAT_DATA"):
+        met &= r_peaks(Path(data) / "samples/mitdb")
         met &= pairings(Path(data) / "recordings", "--all-pairs" in sys.argv)
     else:
-        print("alignment of real recordings: not measured; set UNDERBEAT_DATA")
+        print("R peaks and alignment of real recordings: not measured; set UNDERBEAT_DATA")
     return int(not met)
 
 

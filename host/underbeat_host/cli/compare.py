@@ -39,11 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=str.lower,
         metavar="NAME,...",
-        help="run these beside the core; may be repeated (default: all)",
+        help="the methods to run beside the core; may be repeated (default: all)",
     )
-    parser.add_argument("--html", type=Path, metavar="OUT", help="write one self-contained page")
-    parser.add_argument("--json", type=Path, metavar="OUT", help="write every figure")
-    parser.add_argument("--jobs", type=int, metavar="N", help="methods to run at once (default: one for each core)")
+    parser.add_argument("--html", type=Path, metavar="OUT", help="write a report as one HTML page")
+    parser.add_argument("--json", type=Path, metavar="OUT", help="write all figures as JSON")
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="how many methods to run at once (default: one for each CPU core)"
+    )
     add_warm_up_option(parser)
     add_clock_options(parser)
     add_reference_options(parser)

@@ -16,25 +16,38 @@ def add_reference_files(parser: argparse.ArgumentParser, default: str = "FILE it
         action="append",
         default=[],
         metavar="FILE",
-        help="ECG, PPG, beats or rates; one for each FILE, or a pattern such as '{dir}/{stem}.ecg.csv' "
-        f"(default: {default})",
+        help="an ECG, a PPG, beat times, RR intervals or heart rates; give one for each FILE, or a pattern such as "
+        f"'{{dir}}/{{stem}}.ecg.csv' (default: {default})",
     )
 
 
 def add_reference_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `reference_from` reads."""
-    group = parser.add_argument_group("reference file", "needed only where the file does not say")
-    group.add_argument("--reference-rate", type=float, metavar="HZ", help="samples a second of an ECG or PPG")
+    group = parser.add_argument_group(
+        "reference file", "These are needed only where the file does not say, or a guess is wrong."
+    )
+    group.add_argument(
+        "--reference-rate",
+        type=float,
+        metavar="HZ",
+        help="the sample rate of an ECG or PPG, or of beats given as sample numbers",
+    )
     group.add_argument(
         "--reference-kind",
         type=str.lower,
         choices=[kind.value for kind in ReferenceKind],
-        help="a waveform, beat times or annotations, RR intervals, or time-stamped heart rates",
+        help="what the file holds: a waveform, beat times or annotations, RR intervals, or heart rates",
     )
-    group.add_argument("--reference-column", metavar="COLUMN", help="column or channel, by name or by number from 1")
-    group.add_argument("--reference-time-column", metavar="COLUMN", help="'none' ignores the file's times")
-    group.add_argument("--reference-belt-column", metavar="COLUMN", help="a breathing belt; 'none' ignores it")
-    group.add_argument("--reference-unit", choices=("s", "ms", "us", "ns"), help="of its times or RR intervals")
+    group.add_argument(
+        "--reference-column", metavar="COLUMN", help="the column, channel or entity, by name or by number from 1"
+    )
+    group.add_argument("--reference-time-column", metavar="COLUMN", help="the column of times; 'none' ignores them")
+    group.add_argument(
+        "--reference-belt-column", metavar="COLUMN", help="the column of a breathing belt; 'none' ignores it"
+    )
+    group.add_argument(
+        "--reference-unit", choices=("s", "ms", "us", "ns"), help="the unit of the RR intervals, or else of the times"
+    )
 
 
 def reference_from(arguments: argparse.Namespace, path: Path) -> Reference:

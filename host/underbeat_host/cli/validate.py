@@ -48,10 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 if all is well, 1 if a recording gave no figures, 3 if a limit was missed."
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE", help="radar recordings")
     add_reference_files(parser, "FILE itself, or the ECG that the host recorded beside the node")
-    parser.add_argument("--json", type=Path, metavar="OUT", help="write every figure")
-    parser.add_argument("--html", type=Path, metavar="OUT", help="write one self-contained page")
-    parser.add_argument("--method", type=str.lower, default=CORE_METHOD, metavar="NAME", help="as in `analyze`")
-    parser.add_argument("--node", metavar="NAME", help="take a node's stored reports in place of FILE")
+    parser.add_argument("--json", type=Path, metavar="OUT", help="write all figures as JSON")
+    parser.add_argument("--html", type=Path, metavar="OUT", help="write a report as one HTML page")
+    parser.add_argument(
+        "--method", type=str.lower, default=CORE_METHOD, metavar="NAME", help="the radar method, as in `analyze`"
+    )
+    parser.add_argument("--node", metavar="NAME", help="validate a node's stored reports instead of a FILE")
     add_store_options(parser)
     add_span_options(parser)
     add_warm_up_option(parser)
@@ -129,6 +131,7 @@ def _validate_file(
             comparison=compare(track, reference, alignment, arguments.warm_up),
             excerpt=excerpt,
             simulated=recording.simulated,
+            radar_notes=recording.notes(),
         )
 
 

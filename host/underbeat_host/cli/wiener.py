@@ -20,7 +20,7 @@ from underbeat_host.lab.readers import Reference, read_reference
 from underbeat_host.lab.readers.radar import read_whole
 from underbeat_host.lab.reference.heart import HeartReference, prepare_reference
 from underbeat_host.lab.validation.options import add_clock_options, clocks_from
-from underbeat_host.lab.validation.tables import describe_alignment, describe_reference
+from underbeat_host.lab.validation.wording import describe_alignment, describe_reference
 from underbeat_host.lab.wiener import report as front_end_report
 from underbeat_host.lab.wiener.check import (
     ASSUMED_PULSE_MM,
@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("file", type=Path, metavar="FILE", help="a radar recording of someone lying still")
     parser.add_argument("--reference", type=Path, metavar="FILE", help="ECG, PPG or beats (default: FILE itself)")
-    parser.add_argument("--html", type=Path, metavar="OUT", help="write one self-contained page")
-    parser.add_argument("--json", type=Path, metavar="OUT", help="write every figure")
+    parser.add_argument("--html", type=Path, metavar="OUT", help="write a report as one HTML page")
+    parser.add_argument("--json", type=Path, metavar="OUT", help="write all figures as JSON")
     drive = parser.add_argument_group("simulator")
     drive.add_argument(
         "--displacement",
@@ -45,9 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="write the model's heart motion for `underbeat simulate --displacement`, and its beats beside it",
     )
-    drive.add_argument("--drive", type=Path, metavar="FILE", help="the ECG that drives it (default: the reference)")
-    drive.add_argument("--drive-rate", type=float, metavar="HZ", help="samples a second, if that file does not say")
-    drive.add_argument("--drive-column", metavar="COLUMN", help="by name or by number from 1")
+    drive.add_argument(
+        "--drive", type=Path, metavar="FILE", help="the ECG that drives the model (default: the reference)"
+    )
+    drive.add_argument("--drive-rate", type=float, metavar="HZ", help="its sample rate, if the file does not say")
+    drive.add_argument("--drive-column", metavar="COLUMN", help="its column, by name or by number from 1")
     add_clock_options(parser)
     add_reference_options(parser)
     add_radar_options(parser)
@@ -69,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
             raw = reference_from(arguments, reference_path)
             require_beats(reference := prepare_reference(raw))
         check = _check(arguments, reference_path, raw, reference)
-        context = [describe_reference(reference), describe_alignment(check.alignment)]
+        context = [*describe_reference(reference), describe_alignment(check.alignment)]
         if motion_path:
             with naming(arguments.drive or reference_path):
                 if arguments.drive:

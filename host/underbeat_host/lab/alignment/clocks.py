@@ -11,6 +11,13 @@ from scipy import signal
 
 from underbeat_host.common.arrays import Floats
 from underbeat_host.lab.alignment.beat_fit import BeatFit, fit_beats
+from underbeat_host.lab.alignment.diagnosis import (
+    clocks_apart,
+    differing_heart_rates,
+    overlaps,
+    wall_clock_offset_s,
+    wrong_time_scale,
+)
 from underbeat_host.lab.alignment.heart_sounds import MAX_DURATION_S, find_heart_sounds
 from underbeat_host.lab.alignment.track import RadarTrack
 from underbeat_host.lab.readers import Recording, ReferenceKind
@@ -57,7 +64,18 @@ class ClockChoices:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alignment:
-    """Radar time = `clock_ratio` * reference time + `offset_s`. Both are None when refused."""
+    """How the two clocks relate: radar time = `clock_ratio` * reference time + `offset_s`, in seconds.
+
+    `basis` is "beats" or "rates" for a fit, "given", "assumed" or "refused". Fields with `_sd` are standard errors.
+    `jitter_ms` is the scatter of the `matched_beats` about the line. `note` says why there is no fit, or what is odd.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> result.alignment.basis == "given"
+        True
+    """
 
     basis: Basis
     offset_s: float | None = None
@@ -78,10 +96,33 @@ def align(
 ) -> Alignment:
     """Fit whatever `choices` leaves open. A short `recording` is also fitted by its heart sounds."""
     choices = choices or ClockChoices()
+    alignment = _align(track, reference, choices, recording)
+    if alignment.basis in (Basis.BEATS, Basis.RATES):
+        return alignment
+
+    def sure_fit(stretched: HeartReference) -> BeatFit | None:
+        fit = fit_beats(track.beat_times_s, stretched)
+        return fit if fit and fit.confidence >= MIN_CONFIDENCE else None
+
+    cause = None
+    if reference.kind is not ReferenceKind.RATES and choices.clock_ratio is None and alignment.clock_ratio_sd is None:
+        cause = wrong_time_scale(track, reference, sure_fit)
+        if cause and alignment.basis is Basis.ASSUMED:  # every figure would be wrong, whatever the offset
+            return Alignment(basis=Basis.REFUSED, note=cause)
+    cause = cause or differing_heart_rates(track, reference.on_clock(0, alignment.clock_ratio or 1))
+    notes = [cause or alignment.note, None if alignment.basis is Basis.GIVEN else clocks_apart(track, reference)]
+    return replace(alignment, note="; ".join(filter(None, notes)) or None)
+
+
+def _align(
+    track: RadarTrack, reference: HeartReference, choices: ClockChoices, recording: Recording | None
+) -> Alignment:
     ratio = choices.clock_ratio or 1.0
     if choices.offset_s is not None and choices.clock_ratio is not None:
         return Alignment(basis=Basis.GIVEN, offset_s=choices.offset_s, clock_ratio=ratio)
-    wall_offset_s = _wall_clock_offset_s(track, reference)
+    wall_offset_s = wall_clock_offset_s(track, reference)
+    if wall_offset_s is not None and not overlaps(track, reference, wall_offset_s):
+        wall_offset_s = None  # a device whose date was never set says nothing
     expected_s = next(s for s in (choices.offset_s, choices.fallback_offset_s, wall_offset_s, 0.0) if s is not None)
     has_beats = reference.kind is not ReferenceKind.RATES
     trains_s = _beat_trains(track, reference, recording) if has_beats else []
@@ -129,8 +170,7 @@ def _with_given_offset(offset_s: float, fit: BeatFit | None) -> Alignment:
 def _any_offset_serves(track: RadarTrack, reference: HeartReference) -> bool:
     """True of a radar that gave no rates, and of one that follows a reference as even as a test bench's."""
     ours = track.heart_rate_bpm[np.isfinite(track.heart_rate_bpm)]
-    theirs = reference.heart_rate_bpm(np.arange(reference.start_s, reference.end_s), track.window_s)
-    theirs = theirs[np.isfinite(theirs)]
+    theirs = reference.heart_rates_bpm(track.window_s)
     if not len(ours) or not len(theirs):
         return not len(ours)
     return bool(np.ptp(theirs) < _EVEN_BPM and abs(np.median(ours) - np.median(theirs)) < _EVEN_BPM)
@@ -140,19 +180,8 @@ def _why_no_fit(fit: BeatFit | None) -> str:
     if fit is None:
         return "the radar found too few beats to fit the clocks"
     if fit.log_odds_same_heart < 0:
-        return "the beats do not match at any offset: another person or time, or too poor a radar signal"
+        return "the beats do not match at any offset: it may be another person or time, or too poor a radar signal"
     return "the beats are too few or too even to be sure of one offset"
-
-
-def _wall_clock_offset_s(track: RadarTrack, reference: HeartReference) -> float | None:
-    """None unless the two overlap, since a device whose date was never set says nothing. No zone means local time."""
-    if track.start is None or reference.start is None:
-        return None
-    try:
-        offset_s = reference.start.timestamp() - track.start.timestamp()
-    except (OverflowError, ValueError):
-        return None
-    return offset_s if -reference.end_s < offset_s < len(track.time_s) - reference.start_s else None
 
 
 def _fit_rates(track: RadarTrack, reference: HeartReference) -> float | None:

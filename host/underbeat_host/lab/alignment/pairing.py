@@ -10,17 +10,22 @@ MIN_RUN_BEATS = 8
 _LONGEST_RUN_S = 50.0
 
 
-def split_runs(beats_s: Floats) -> list[Indices]:
-    """The indices of runs of beats with no long silence, each under a minute."""
+def split_runs(beats_s: Floats, breaks_s: Floats | None = None) -> list[Indices]:
+    """The indices of runs of beats with no long silence and no break, each under a minute."""
     result = []
-    for run in np.split(np.arange(len(beats_s)), 1 + np.flatnonzero(np.diff(beats_s) > RUN_GAP_S)):
+    firsts = 1 + np.flatnonzero(np.diff(beats_s) > RUN_GAP_S)
+    if breaks_s is not None:
+        firsts = np.union1d(firsts, np.searchsorted(beats_s, breaks_s))
+    for run in np.split(np.arange(len(beats_s)), firsts):
         if len(run):
             fences_s = np.linspace(beats_s[run[0]], beats_s[run[-1]], 2 + int(np.ptp(beats_s[run]) / _LONGEST_RUN_S))
             result += np.split(run, np.searchsorted(beats_s[run], fences_s[1:-1]))
     return result
 
 
-def local_lags_s(radar_s: Floats, reference_s: Floats, expected_s: float, reach_s: float) -> Floats:
+def local_lags_s(
+    radar_s: Floats, reference_s: Floats, expected_s: float, reach_s: float, breaks_s: Floats | None = None
+) -> Floats:
     """For each radar beat, how far its run of beats trails the reference.
 
     One lag within `reach_s` of `expected_s` serves all. A run keeps its own only where that clearly fits better, as it
@@ -33,7 +38,7 @@ def local_lags_s(radar_s: Floats, reference_s: Floats, expected_s: float, reach_
     common_s = expected_s + lags_s[np.argmax(fit * (1 - 0.02 * abs(lags_s)))]
     result = np.full(len(radar_s), common_s)
     lags_s = np.arange(-50, 51) / 100
-    for run in split_runs(radar_s):
+    for run in split_runs(radar_s, breaks_s):
         if len(run) >= MIN_RUN_BEATS:
             fit = _fit(radar_s[run], reference_s, common_s + lags_s)
             if fit.max() > max(0.6, 1.5 * fit[50]):

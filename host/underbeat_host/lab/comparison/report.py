@@ -7,7 +7,8 @@ from underbeat_host.lab.alignment.clocks import Basis
 from underbeat_host.lab.comparison.scores import Contest, Score
 from underbeat_host.lab.methods.filter_ranking import rank_filters
 from underbeat_host.lab.methods.registry import CORE
-from underbeat_host.lab.validation.tables import describe_alignment, describe_reference
+from underbeat_host.lab.validation.summary import describe_readings
+from underbeat_host.lab.validation.wording import describe_alignment, describe_reference
 
 RATE_LEGEND = (
     "Error is the mean absolute error in bpm. 'On core's seconds' takes only the seconds in which the core gave a "
@@ -56,7 +57,7 @@ def beat_table(scores: Sequence[Score]) -> Table | None:
 
 
 def describe_contest(contest: Contest) -> list[str]:
-    return [describe_reference(contest.core.reference), describe_alignment(contest.core.alignment)]
+    return [*describe_reference(contest.core.reference), describe_alignment(contest.core.alignment)]
 
 
 def cautions(contests: Sequence[Contest], scores: Sequence[Score]) -> list[str]:
@@ -75,7 +76,8 @@ def print_report(contests: Sequence[Contest], scores: Sequence[Score]) -> None:
     if len(contests) == 1:
         print(contests[0].name, *describe_contest(contests[0]), "", sep="\n")
     else:
-        print(f"Pooled over {len(contests)} recordings.\n")
+        print(f"Pooled over {len(contests)} recordings.")
+        print(*describe_readings({contest.name: contest.core for contest in contests}), "", sep="\n")
     print_table(rate_table(scores))
     print(f"\n{RATE_LEGEND}\n")
     if beats := beat_table(scores):

@@ -82,7 +82,7 @@ def judge_runs(
     if not outcomes[CORE].comparison.warmed_up.any():
         raise UnderbeatError("it ends before scoring starts; lower --warm-up")
     if not outcomes[CORE].comparison.scored.any():
-        raise UnderbeatError("the reference is sound for none of the scored time; check the offset")
+        raise UnderbeatError("the reference is usable for none of the scored time; check the offset")
     return outcomes
 
 

@@ -1,12 +1,15 @@
 """Heart references in any format."""
 
 from array import array
+from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
+from underbeat_edge.recording.decimation import MAX_FILE_RATE_HZ, decimated, decimation_factor
 from underbeat_edge.recording.files import naming
 from underbeat_edge.recording.series import Flags, Series, check_unit, find_time, open_series
 from underbeat_edge.recording.table import ColumnChoice, Table, is_none
@@ -14,12 +17,29 @@ from underbeat_host.lab.readers.beat_lists import checked_beats, read_beats, rea
 from underbeat_host.lab.readers.edf import edf_beats
 from underbeat_host.lab.readers.formats import Format, check_loaded_size, detect_format
 from underbeat_host.lab.readers.physionet import annotation_path, wfdb_beats
-from underbeat_host.lab.readers.reference_columns import NoReferenceError, choose_reference, find_belt
-from underbeat_host.lab.readers.reference_types import Belt, Reference, ReferenceKind, WaveformReference
+from underbeat_host.lab.readers.reference_activities import open_activity
+from underbeat_host.lab.readers.reference_columns import (
+    WAVEFORMS,
+    ColumnChooser,
+    NoReferenceError,
+    find_belt,
+    is_counter,
+)
+from underbeat_host.lab.readers.reference_contents import waveform_kind
+from underbeat_host.lab.readers.reference_tables import one_signal
+from underbeat_host.lab.readers.reference_types import (
+    BeatReference,
+    Belt,
+    Interpretation,
+    RateReference,
+    Reference,
+    ReferenceKind,
+    WaveformReference,
+)
 from underbeat_host.lab.readers.tables import open_table
 from underbeat_protocol.errors import UnderbeatError
 
-WAVEFORM_RATES_HZ = (20.0, 19_000.0)  # under a thousandfold, so that a time step tells its unit
+_LIKELY_RATES_HZ = (20.0, 19_000.0)  # under a thousandfold, so that a time step tells its unit
 _FLAGS = Flags(rate="--reference-rate", time_column="--reference-time-column", unit="--reference-unit")
 
 
@@ -33,50 +53,78 @@ def read_reference(
     belt_column: str | int | None = None,
     unit: str | None = None,
 ) -> Reference:
-    """Read an ECG, a PPG, beat times or annotations, RR intervals, or time-stamped heart rates.
+    """Read an ECG, a PPG, beat times or annotations, RR intervals, or heart rates.
 
-    The options are needed only where the file does not say. Columns go by name or by number from 1, and "none" ignores
-    a time column or a belt. `unit` ("s", "ms", "us" or "ns") is that of RR intervals, or else of the times.
+    The options are needed only where the file does not say. The result's `interpretation` tells what was taken, and
+    what of that was guessed.
+
+    Args:
+        path: Text, EDF, BDF, WFDB, BIOPAC, WAV, MATLAB, HDF5, NumPy, FIT or TCX.
+        kind: "ecg", "ppg", "beats", "rr" or "rates".
+        sample_rate_hz: The rate of a waveform, of heart rates without times, or of beats given as sample numbers.
+        column: The reference's column, by name or by number from 1.
+        time_column: The column of times; "none" ignores the file's times.
+        belt_column: A breathing waveform beside an ECG or PPG; "none" ignores it.
+        unit: "s", "ms", "us" or "ns". It is the unit of RR intervals, or else of the times.
+
+    Raises:
+        UnderbeatError: The file cannot be read, or is ambiguous. The message names the option that settles it.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from underbeat_host import api
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "strap.txt")).write_text("RR\\n1000\\n750\\n875\\n")
+        ...     beats = api.read_reference(path)
+        >>> beats.times_s.tolist(), beats.interpretation.unit, beats.interpretation.guessed
+        ([0.0, 1.0, 1.75, 2.625], 'ms', ('unit',))
     """
     path = Path(path)
     check_unit(unit)
     if kind is not None and kind not in tuple(ReferenceKind):
         raise UnderbeatError(f"the kind of reference must be one of {', '.join(ReferenceKind)}, not {kind!r}")
-    if sample_rate_hz is not None and not 0 < sample_rate_hz <= WAVEFORM_RATES_HZ[1]:
-        raise UnderbeatError(f"--reference-rate must be above 0 and at most {WAVEFORM_RATES_HZ[1]:g} Hz")
+    if sample_rate_hz is not None and not 0 < sample_rate_hz <= MAX_FILE_RATE_HZ:
+        raise UnderbeatError(f"--reference-rate must be above 0 and at most {MAX_FILE_RATE_HZ:g} Hz")
     kind = None if kind is None else ReferenceKind(kind)
     wants_annotations = kind is ReferenceKind.BEATS and column is None
 
     with naming(path):
-        file_format = detect_format(path)
+        table = open_activity(path)
+        file_format = None if table else detect_format(path)
         if file_format is Format.WFDB_ANNOTATIONS and kind in (None, ReferenceKind.BEATS):
-            return _annotated(path, sample_rate_hz)
+            return _annotated(wfdb_beats(path, sample_rate_hz))
         if file_format is Format.WFDB and wants_annotations:
-            return _annotated(annotation_path(path), sample_rate_hz)
-        table = open_table(path, file_format)
+            return _annotated(wfdb_beats(annotation_path(path), sample_rate_hz))
+        table = table or open_table(path, file_format or Format.TEXT)
         if file_format is Format.EDF and wants_annotations:
-            return checked_beats(edf_beats(path), table.start)
+            return _annotated(BeatReference(edf_beats(path), table.start))
+        if signal := one_signal(table, column, time_column):
+            table, column, time_column = signal, 2, 1
         try:
-            place, kind = choose_reference(table, kind, column, time_column, sample_rate_hz is not None)
+            place, choice = ColumnChooser(table, time_column, sample_rate_hz).choose(kind, column)
         except NoReferenceError:
             if file_format is Format.EDF and kind is None and len(beats_s := edf_beats(path)):
-                return checked_beats(beats_s, table.start)
+                return _annotated(BeatReference(beats_s, table.start))
             raise
 
-        if kind is ReferenceKind.BEATS:
-            return read_beats(table, place, unit, sample_rate_hz)
-        time_place = find_time(table, place, time_column)
-        if kind is ReferenceKind.RR:
-            return read_intervals(table, place, time_place, unit)
-        if kind is ReferenceKind.RATES:
-            return read_rates(table, place, time_place, unit, sample_rate_hz)
-        belt_place = _belt_place(table, place, belt_column)
-        return _read_waveform(table, kind, place, belt_place, time_column, sample_rate_hz, unit)
+        if choice.kind in WAVEFORMS:
+            belt_place = _belt_place(table, place, belt_column)
+            return _read_waveform(table, choice, place, belt_place, time_column, sample_rate_hz, unit)
+        listed: BeatReference | RateReference
+        if choice.kind is ReferenceKind.BEATS:
+            listed = read_beats(table, place, unit, sample_rate_hz, choice)
+        elif choice.kind is ReferenceKind.RR:
+            time_place = find_time(table, place, time_column)
+            if time_column is None and time_place is not None and is_counter(table, time_place):
+                time_place = None
+            listed = read_intervals(table, place, time_place, unit, choice)
+        else:
+            listed = read_rates(table, place, find_time(table, place, time_column), unit, sample_rate_hz, choice)
+        return replace(listed, interpretation=(listed.interpretation or choice).adding(notes=table.notes()))
 
 
-def _annotated(path: Path, sample_rate_hz: float | None) -> Reference:
-    beats = wfdb_beats(path, sample_rate_hz)
-    return checked_beats(beats.times_s, beats.start)
+def _annotated(beats: BeatReference) -> BeatReference:
+    return checked_beats(replace(beats, interpretation=Interpretation(kind=ReferenceKind.BEATS, column="annotations")))
 
 
 def _belt_place(table: Table, beside: int, choice: ColumnChoice | None) -> int | None:
@@ -95,7 +143,7 @@ def _belt_place(table: Table, beside: int, choice: ColumnChoice | None) -> int |
 
 def _read_waveform(
     table: Table,
-    kind: ReferenceKind,
+    choice: Interpretation,
     place: int,
     belt_place: int | None,
     time_column: ColumnChoice | None,
@@ -110,7 +158,7 @@ def _read_waveform(
             time_place=time_place,
             sample_rate_hz=rate_hz,
             time_unit=unit,
-            likely_rates_hz=WAVEFORM_RATES_HZ,
+            likely_rates_hz=_LIKELY_RATES_HZ,
             flags=_FLAGS,
         )
 
@@ -119,26 +167,37 @@ def _read_waveform(
     belt_column = None if belt_place is None else table.columns[belt_place]
     together = belt_column and (belt_column.rows, belt_column.sample_rate_hz) == (column.rows, column.sample_rate_hz)
     heart = series([place, belt_place] if belt_place is not None and together else [place], sample_rate_hz)
-    if not WAVEFORM_RATES_HZ[0] <= heart.sample_rate_hz <= WAVEFORM_RATES_HZ[1]:
+    choice = choice.adding(
+        unit=heart.time_unit,
+        sample_rate_hz=heart.sample_rate_hz,
+        rate_source=heart.rate_source,
+        guessed=("unit",) if heart.time_unit_guessed and heart.rate_source == "times" else (),
+    )
+    if not _LIKELY_RATES_HZ[0] <= heart.sample_rate_hz <= 1.01 * MAX_FILE_RATE_HZ:
         raise UnderbeatError(
             f"{table.label(place)} has {heart.sample_rate_hz:g} samples a second, and an ECG or PPG needs "
-            f"{WAVEFORM_RATES_HZ[0]:g} to {WAVEFORM_RATES_HZ[1]:g}; check --reference-kind and --reference-unit"
+            f"{_LIKELY_RATES_HZ[0]:g} to {MAX_FILE_RATE_HZ:g}; {choice.advice()}"
         )
-    samples, *beside = _load(heart)
+    factor = decimation_factor(heart.sample_rate_hz) if heart.sample_rate_hz > _LIKELY_RATES_HZ[1] else 1
+    rate_hz = heart.sample_rate_hz / factor
+    samples, *beside = _load(decimated(heart.blocks(), factor))
     if not np.isfinite(samples).any():
         raise UnderbeatError(f"{table.label(place)} holds no numbers")
-    belt = Belt(beside[0], heart.sample_rate_hz) if beside else None
+    choice = choice.adding(notes=heart.notes())
+    if "kind" in choice.guessed and choice.kind is ReferenceKind.ECG:
+        choice = choice.adding(kind=waveform_kind(samples, rate_hz))
+    belt = Belt(beside[0], rate_hz) if beside else None
     if belt_place is not None and not together:
         breathing = series([belt_place], None)
-        belt = Belt(_load(breathing)[0], breathing.sample_rate_hz)
-    return WaveformReference(kind, samples, heart.sample_rate_hz, table.label(place), belt, heart.start)
+        belt = Belt(_load(breathing.blocks())[0], breathing.sample_rate_hz)
+    return WaveformReference(choice.kind, samples, rate_hz, choice.column, belt, heart.start, interpretation=choice)
 
 
-def _load(series: Series) -> list[Samples]:
+def _load(blocks: Iterable[Samples]) -> list[Samples]:
     """Each column as an array of its own."""
     columns: dict[int, array[float]] = {}  # these grow in place; joining blocks would hold everything twice
     size_bytes = 0
-    for block in series.blocks():
+    for block in blocks:
         check_loaded_size(size_bytes := size_bytes + block.nbytes)
         for place, values in enumerate(block.T):
             columns.setdefault(place, array("d")).frombytes(values.astype(np.float64).tobytes())

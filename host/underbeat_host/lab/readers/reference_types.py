@@ -1,14 +1,17 @@
 """What a reference file can hold."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from underbeat_edge.pipeline import Samples
+from underbeat_host.common.arrays import merge, touches
 from underbeat_protocol.errors import UnderbeatError
 
 
@@ -35,8 +38,28 @@ class Interpretation:
     column: str = ""
     unit: str | None = None  # of the intervals, or else of the times; "samples" for sample numbers
     sample_rate_hz: float | None = None
+    rate_source: str | None = None  # "given" as an option, "stated" by the file, or measured from its "times"
     guessed: tuple[str, ...] = ()  # the fields above that neither the file nor an option settled
     notes: tuple[str, ...] = ()  # whole sentences for the summary
+
+    def adding(self, *, guessed: Iterable[str] = (), notes: Iterable[str] = (), **fields: Any) -> Self:
+        """A copy with further guesses and notes, and with other fields replaced."""
+        return replace(self, guessed=(*self.guessed, *guessed), notes=(*self.notes, *notes), **fields)
+
+    def advice(self) -> str:
+        """The end of a message about an implausible heart: the options that may have to be set."""
+        if self.kind is ReferenceKind.RATES:
+            options = ["--reference-column"]
+        elif self.sample_rate_hz and self.rate_source != "times":
+            options = ["--reference-rate"]
+        else:
+            options = ["--reference-unit"]
+        options += [f"--reference-{name}" for name in ("kind", "column") if name in self.guessed]
+        advice = "check " + " and ".join(dict.fromkeys(options))
+        if "unit" in self.guessed:
+            advice = f"the unit was guessed to be {self.unit}, so {advice}"
+            advice += ", or give --reference-rate for sample numbers" if self.kind is ReferenceKind.BEATS else ""
+        return advice
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -148,6 +171,13 @@ class RateReference:
 
 
 Reference = WaveformReference | BeatReference | RateReference
+
+
+def measured_intervals_s(times_s: Samples, gaps_s: Samples) -> Samples:
+    """The steps between rising beat times, without those that span a gap. With nothing else, those too."""
+    steps_s = np.diff(times_s)
+    across = touches(merge(gaps_s), times_s[:-1], times_s[1:])
+    return steps_s if across.all() else steps_s[~across]
 
 
 def _hold_arrays(reference: object, *fields: str) -> None:

@@ -149,7 +149,8 @@ def _tallest_points(qrs: Floats, centres: Indices, flipped: bool, rate_hz: float
 
 
 def _climb(values: Floats, centres: Indices, reach: int, sign: int) -> Indices:
-    return np.clip(centres - reach + (sign * cut(values, centres, reach, reach)).argmax(axis=1), 0, len(values) - 1)
+    tops = centres - reach + (sign * cut(values, centres, reach, reach)).argmax(axis=1)
+    return np.asarray(np.clip(tops, 0, len(values) - 1))
 
 
 def _recurring(qrs: Floats, peaks: Indices, chosen: Flags, reach: int) -> Flags:

@@ -8,10 +8,11 @@ import numpy as np
 
 from underbeat_host.common.arrays import Flags, Floats, Indices, mean_rates_bpm, merge, touches
 from underbeat_host.lab.readers import BeatReference, Belt, RateReference, Reference, ReferenceKind, WaveformReference
-from underbeat_host.lab.readers.reference_types import Interpretation
+from underbeat_host.lab.readers.reference_types import Interpretation, measured_intervals_s
 from underbeat_host.lab.reference.ecg import MIN_ECG_RATE_HZ, find_r_peaks
 from underbeat_host.lab.reference.pulse_and_belt import MIN_PPG_RATE_HZ, find_breaths, find_ppg_peaks
 from underbeat_host.lab.reference.rhythm import inside, normal_intervals, suspect_spans_s
+from underbeat_host.lab.reference.strips import Strip, cut_strips
 from underbeat_host.lab.reference.waveforms import find_faults
 from underbeat_protocol.errors import UnderbeatError
 
@@ -23,6 +24,8 @@ _LONGEST_BREATH_S = 15.0
 _FAULT_MARGIN_S = 0.3  # filters ring at the edge of a fault
 _SHORTEST_ISLAND_S = 2.0
 _PLAUSIBLE_BPM = (25, 260)
+_PLAUSIBLE_GUESS_BPM = (28, 220)
+_READING_GAPS_S = (3.0, 30.0)  # between two rates, a shorter step is never a gap, and a longer one always is
 
 
 def _nothing() -> Floats:
@@ -47,6 +50,7 @@ class HeartReference:
     channel: str = ""
     start: datetime | None = None  # the wall clock at time 0
     interpretation: Interpretation | None = None  # None unless it was read from a file
+    strips: tuple[Strip, ...] = ()
 
     def on_clock(self, offset_s: float, clock_ratio: float) -> Self:
         """The same reference with every time t at `clock_ratio` * t + `offset_s`."""
@@ -74,6 +78,16 @@ class HeartReference:
         intervals_ms, normal = self.intervals_ms(), np.ones(len(self.beat_times_s), bool)
         normal[self.ectopic_beats] = False
         return np.where(normal_intervals(intervals_ms, normal), intervals_ms, np.nan)
+
+    def normal_share(self) -> float | None:
+        """The share of the known intervals that are normal-to-normal."""
+        known = np.isfinite(self.intervals_ms())
+        return float(np.isfinite(self.normal_intervals_ms())[known].mean()) if known.any() else None
+
+    def heart_rates_bpm(self, window_s: float) -> Floats:
+        """The heart rate of every second that has one."""
+        rates_bpm = self.heart_rate_bpm(np.arange(self.start_s, self.end_s), window_s)
+        return rates_bpm[np.isfinite(rates_bpm)]
 
     def heart_rate_bpm(self, time_s: Floats, window_s: float) -> Floats:
         """The mean rate of the window before each time; NaN where unknown. A device's own rates are taken as given."""
@@ -118,14 +132,17 @@ def _from_waveform(reference: WaveformReference) -> HeartReference:
     found = (find_r_peaks if is_ecg else find_ppg_peaks)(reference.samples, rate_hz, blank_s)
     faults = {cause: spans + np.array([-_FAULT_MARGIN_S, _FAULT_MARGIN_S]) for cause, spans in faults.items()}
     faults |= found.doubts_s
-    faults["no_beats"] = _gaps(np.r_[0, found.times_s, duration_s], _LONGEST_BEAT_INTERVAL_S)
+    faults["no_beats"] = _unexplained_gaps(np.r_[0, found.times_s, duration_s], np.concatenate(list(faults.values())))
+    for cause in faults.keys() - {"doubtful"}:  # a doubt concerns one beat, and the other faults a stretch
+        faults[cause] = merge(faults[cause], _SHORTEST_ISLAND_S)
     left_out_s, by_cause_s = _tally(faults, 0, duration_s)
     kept = ~touches(left_out_s, found.times_s, found.times_s)
     beats_s = found.times_s[kept]
     if len(beats_s) < 3:
         cause = max(by_cause_s, key=lambda cause: by_cause_s[cause], default="no_beats").replace("_", " ")
-        raise UnderbeatError(f"no heartbeats in the {name} ({cause}); check --reference-column and --reference-rate")
-    _check_pace(60 / float(np.median(np.diff(beats_s))), "--reference-rate")
+        options = "--reference-column, --reference-kind and --reference-rate"
+        raise UnderbeatError(f"no heartbeats in the {name} ({cause}); check {options}")
+    _check_pace(60 / float(np.median(np.diff(beats_s))), reference, "--reference-rate")
     return HeartReference(
         kind=reference.kind,
         start_s=0,
@@ -136,6 +153,7 @@ def _from_waveform(reference: WaveformReference) -> HeartReference:
         ectopic_beats=_ectopic(found.normal, np.flatnonzero(kept)),
         breath_times_s=_breaths(reference.belt) if reference.belt else None,
         flipped=found.flipped,
+        strips=cut_strips(reference.samples, rate_hz, beats_s, left_out_s),
         channel=reference.channel,
     )
 
@@ -156,8 +174,8 @@ def _from_beats(reference: BeatReference) -> HeartReference:
     times_s, places = times_s[np.isfinite(times_s)], places[np.isfinite(times_s)]
     if len(times_s) < 3:
         raise UnderbeatError("the reference has fewer than three beats")
-    usual_s = float(np.median(np.diff(times_s)))
-    _check_pace(60 / usual_s, "--reference-unit")
+    usual_s = float(np.median(measured_intervals_s(times_s, reference.gaps_s)))
+    _check_pace(60 / usual_s, reference, "--reference-unit")
     start_s, end_s = float(times_s[0]) - usual_s / 2, float(times_s[-1]) + usual_s / 2
     faults = {"missing": inside(reference.gaps_s), "no_beats": _gaps(times_s, _LONGEST_BEAT_INTERVAL_S)}
     if reference.normal is None:  # whoever labelled the beats has also checked them
@@ -184,10 +202,14 @@ def _from_rates(reference: RateReference) -> HeartReference:
     if len(known) < 2:
         raise UnderbeatError("the reference has fewer than two heart rates")
     times_s, rates_bpm = reference.times_s[known], reference.heart_rate_bpm[known]
-    _check_pace(float(np.median(rates_bpm)), "--reference-column")
-    holes = (np.diff(known) > 1) | (np.diff(times_s) > max(3 * float(np.median(np.diff(times_s))), 10))
+    _check_pace(float(np.median(rates_bpm)), reference, "--reference-column")
+    steps_s, spans_s = np.diff(times_s), np.column_stack([times_s[:-1], times_s[1:]])
+    is_lost = np.diff(known) > 1
+    is_long = steps_s > np.clip(3 * np.percentile(steps_s, 75), *_READING_GAPS_S)
+    # A reading between two long steps still holds for its own second.
+    holes_s = np.r_[spans_s[is_lost], spans_s[is_long & ~is_lost] + np.array([0.5, -0.5])]
     start_s, end_s = float(times_s[0]), float(times_s[-1])
-    left_out_s, by_cause_s = _tally({"missing": np.column_stack([times_s[:-1], times_s[1:]])[holes]}, start_s, end_s)
+    left_out_s, by_cause_s = _tally({"missing": holes_s}, start_s, end_s)
     return HeartReference(
         kind=ReferenceKind.RATES,
         start_s=start_s,
@@ -199,22 +221,32 @@ def _from_rates(reference: RateReference) -> HeartReference:
     )
 
 
-def _check_pace(rate_bpm: float, flag: str) -> None:
-    if not _PLAUSIBLE_BPM[0] <= rate_bpm <= _PLAUSIBLE_BPM[1]:
-        raise UnderbeatError(f"the reference gives {rate_bpm:.3g} bpm, which is no heart's rate; check {flag}")
+def _check_pace(rate_bpm: float, reference: Reference, option: str) -> None:
+    reading = reference.interpretation
+    low_bpm, high_bpm = _PLAUSIBLE_GUESS_BPM if reading and reading.guessed else _PLAUSIBLE_BPM
+    if not low_bpm <= rate_bpm <= high_bpm:
+        advice = reading.advice() if reading else f"check {option}"
+        raise UnderbeatError(
+            f"the reference gives a heart rate of {rate_bpm:.3g} bpm, which is not plausible; {advice}"
+        )
 
 
 def _gaps(times_s: Floats, longest_s: float) -> Floats:
     return inside(np.column_stack([times_s[:-1], times_s[1:]])[np.diff(times_s) > longest_s])
 
 
+def _unexplained_gaps(times_s: Floats, faults_s: Floats) -> Floats:
+    """The long gaps between beats, less the short wait for a beat on either side of a known fault."""
+    edges_s = np.unique(np.r_[times_s, np.clip(faults_s.ravel(), times_s[0], times_s[-1])])
+    pieces_s = _gaps(edges_s, min(float(np.median(np.diff(times_s))), _LONGEST_BEAT_INTERVAL_S))
+    return pieces_s[touches(_gaps(times_s, _LONGEST_BEAT_INTERVAL_S), pieces_s[:, 0], pieces_s[:, 1])]
+
+
 def _tally(faults: dict[str, Floats], start_s: float, end_s: float) -> tuple[Floats, dict[str, float]]:
     """Merge all faults, and count each second once, under its first cause."""
     merged_s, counted_s, by_cause_s = np.empty((0, 2)), 0.0, {}
     for cause, spans_s in faults.items():
-        island_s = 0 if cause == "doubtful" else _SHORTEST_ISLAND_S  # a doubt concerns one beat, not its neighbours
-        spans_s = merge(np.clip(spans_s, start_s, end_s), island_s)
-        merged_s = merge(np.concatenate([merged_s, spans_s]))
+        merged_s = merge(np.concatenate([merged_s, np.clip(spans_s, start_s, end_s)]))
         total_s = float(np.diff(merged_s).sum())
         if total_s > counted_s:
             by_cause_s[cause] = total_s - counted_s

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from underbeat_host.common.arrays import Flags, Floats
+from underbeat_host.common.arrays import Flags, Floats, nearest
 from underbeat_host.common.hrv import WINDOW_S, Hrv, measure_hrv
 from underbeat_host.lab.alignment.clocks import Alignment, Basis
 from underbeat_host.lab.alignment.pairing import PAIRING_TOLERANCE_S, local_lags_s, pair_beats
@@ -18,13 +18,14 @@ _USUAL_DELAY_S = 0.2  # from an R peak to the chest's motion
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
 class BeatPairs:
-    """The beats of the scored time in which the reference is sound."""
+    """The beats of the scored time in which the reference is usable."""
 
     reference_beats: int
     radar_beats: int
     delays_ms: Floats  # from the reference beat to the radar beat, for each pair
-    reference_intervals: int
-    true_intervals_ms: Floats  # for each interval that the radar trusts, the one ending at the nearest reference beat
+    normal_intervals: int  # of the reference; a radar owes no others
+    is_normal: Flags  # for each interval that the radar trusts
+    true_intervals_ms: Floats  # for each of those, the one that ends at the nearest reference beat
     radar_intervals_ms: Floats
 
 
@@ -71,8 +72,10 @@ def compare(
         heart_rate_bpm = reference.heart_rate_bpm(track.time_s, track.window_s)
         breathing_rate_bpm = reference.breathing_rate_bpm(track.time_s)
         if reference.kind is not ReferenceKind.RATES:
-            beats = _pair(track, reference, alignment.basis, warm_up_s)
-            hrv = _hrv_windows(track, reference, warm_up_s)
+            lagless_s = track.beat_times_s - _lags_s(track, reference, alignment.basis)
+            normal_ms = reference.normal_intervals_ms()
+            beats = _pair(track, lagless_s, reference, normal_ms, warm_up_s)
+            hrv = _hrv_windows(track, lagless_s, reference, normal_ms, warm_up_s)
     return Comparison(
         track=track,
         reference=reference,
@@ -85,10 +88,17 @@ def compare(
     )
 
 
-def _pair(track: RadarTrack, reference: HeartReference, basis: Basis, warm_up_s: float) -> BeatPairs:
-    radar_s, true_s, true_ms = track.beat_times_s, reference.beat_times_s, reference.intervals_ms()
+def _lags_s(track: RadarTrack, reference: HeartReference, basis: Basis) -> Floats:
     expected_s, reach_s = (0.0, 0.6) if basis is Basis.BEATS else (_USUAL_DELAY_S, 1.2)
-    lagless_s = radar_s - local_lags_s(radar_s, true_s, expected_s, reach_s)
+    # After a gap in a list of intervals, the beats are placed only as well as its stamps allow.
+    breaks_s = reference.left_out_s.mean(axis=1) if reference.kind is ReferenceKind.BEATS else None
+    return local_lags_s(track.beat_times_s, reference.beat_times_s, expected_s, reach_s, breaks_s)
+
+
+def _pair(
+    track: RadarTrack, lagless_s: Floats, reference: HeartReference, normal_ms: Floats, warm_up_s: float
+) -> BeatPairs:
+    radar_s, true_s, true_ms = track.beat_times_s, reference.beat_times_s, reference.intervals_ms()
     order = np.argsort(lagless_s)
     radar_s, lagless_s, radar_ms = radar_s[order], lagless_s[order], track.intervals_ms[order]
     partner, paired = pair_beats(lagless_s, true_s)
@@ -103,21 +113,31 @@ def _pair(track: RadarTrack, reference: HeartReference, basis: Basis, warm_up_s:
         reference_beats=int(owed.sum()),
         radar_beats=int(counted.sum()),
         delays_ms=1000 * (radar_s - true_s[partner])[counted & paired],
-        reference_intervals=int((owed & np.isfinite(true_ms)).sum()),
+        normal_intervals=int((owed & np.isfinite(normal_ms)).sum()),
+        is_normal=np.isfinite(normal_ms[partner[timed]]),
         true_intervals_ms=true_ms[partner[timed]],
         radar_intervals_ms=radar_ms[timed],
     )
 
 
-def _hrv_windows(track: RadarTrack, reference: HeartReference, warm_up_s: float) -> list[HrvWindow]:
-    """Whole 5-minute windows of the time that both cover, or all of that time if it is shorter."""
+def _hrv_windows(
+    track: RadarTrack, lagless_s: Floats, reference: HeartReference, normal_ms: Floats, warm_up_s: float
+) -> list[HrvWindow]:
+    """Whole 5-minute windows of the time that both cover, or all of that time if it is shorter.
+
+    The reference decides for both sides which intervals are normal-to-normal, so a radar's errors among those count.
+    """
+    is_normal = np.isfinite(normal_ms[nearest(reference.beat_times_s, lagless_s)]) & reference.covers(
+        lagless_s, lagless_s
+    )
+    radar_ms = np.where(is_normal, track.intervals_ms, np.nan)
     start_s = max(reference.start_s, float(track.beat_times_s.min(initial=warm_up_s)))
     end_s = min(reference.end_s, len(track.time_s))
     fences_s = np.arange(start_s, end_s, WINDOW_S) if end_s - start_s > WINDOW_S else np.array([start_s, end_s])
-    true_ms, windows = reference.intervals_ms(), []
+    windows = []
     for from_s, to_s in zip(fences_s[:-1].tolist(), fences_s[1:].tolist(), strict=True):
-        ours = measure_hrv(track.beat_times_s, track.intervals_ms, from_s, to_s)
-        theirs = measure_hrv(reference.beat_times_s, true_ms, from_s, to_s)
+        ours = measure_hrv(track.beat_times_s, radar_ms, from_s, to_s)
+        theirs = measure_hrv(reference.beat_times_s, normal_ms, from_s, to_s)
         if ours or theirs:
             windows.append(HrvWindow(radar=ours, reference=theirs))
     return windows

@@ -19,9 +19,21 @@ _ROUNDING = 1e-9  # an error of exactly the limit is within it
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RateAgreement:
-    """Of rates a minute, second by second."""
+    """How well the radar's heart or breathing rate agrees with the reference, second by second.
 
-    scored_seconds: int
+    Fields that end in `_bpm` are in beats or breaths a minute, and an error is radar minus reference. `coverage`,
+    `relative_error` and the `within_` and `over_` fields are shares from 0 to 1. The bias and the two limits are those
+    of a Bland-Altman plot. A figure is None if there are too few seconds for it.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> result.heart_rate.scored_seconds
+        41
+    """
+
+    scored_seconds: int  # those in which the reference has a rate
     compared_seconds: int  # those in which the radar gave a rate
     coverage: float | None
     mae_bpm: float | None = None
@@ -39,24 +51,50 @@ class RateAgreement:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class BeatAgreement:
+    """How well the radar's beats and intervals agree with the reference's.
+
+    Beats pair one to one within 150 ms, after the radar's delay is taken out. Fields that end in `_ms` are in
+    milliseconds. `f1`, `interval_coverage` and `interval_relative_error` are shares from 0 to 1.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> result.beats.paired + result.beats.missed == result.beats.reference_beats
+        True
+    """
+
     reference_beats: int
     radar_beats: int
     paired: int
     missed: int
     extra: int
     f1: float | None
-    compared_intervals: int
-    interval_coverage: float | None
+    compared_intervals: int  # every interval that the radar gave, whether or not its beat paired
+    interval_coverage: float | None  # of `normal_intervals`
     interval_rmse_ms: float | None
     interval_median_error_ms: float | None
     interval_relative_error: float | None
     r_to_radar_mean_ms: float | None  # None unless the offset was given, since a fit absorbs it
     r_to_radar_sd_ms: float | None
+    normal_intervals: int = 0  # the reference's normal-to-normal intervals
+    abnormal_intervals_given: int = 0  # compared intervals that belong to ectopic beats, pauses or fibrillation
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class HrvAgreement:
-    """Means over the windows in which both sides have the measure; with none, each side's own mean."""
+    """One measure of heart-rate variability, from the normal-to-normal intervals of both sides.
+
+    `radar`, `reference` and `mae` (the mean absolute error) are in the measure's own unit. They are means over the
+    5-minute `windows` in which both sides have the measure. With no such window, each side gives its own mean.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> result.hrv["rmssd_ms"].reference > 0
+        True
+    """
 
     windows: int
     radar: float | None
@@ -146,7 +184,7 @@ def _beat_agreement(comparisons: Sequence[Comparison]) -> BeatAgreement | None:
     true_count, radar_count = sum(b.reference_beats for b in beats), sum(b.radar_beats for b in beats)
     true_ms = _join([b.true_intervals_ms for b in beats])
     error_ms = _join([b.radar_intervals_ms for b in beats]) - true_ms
-    owed_intervals = sum(b.reference_intervals for b in beats)
+    owed_intervals, given_intervals = sum(b.normal_intervals for b in beats), sum(int(b.is_normal.sum()) for b in beats)
     return BeatAgreement(
         reference_beats=true_count,
         radar_beats=radar_count,
@@ -155,12 +193,14 @@ def _beat_agreement(comparisons: Sequence[Comparison]) -> BeatAgreement | None:
         extra=radar_count - len(delays),
         f1=2 * len(delays) / (true_count + radar_count) if true_count + radar_count else None,
         compared_intervals=len(error_ms),
-        interval_coverage=min(len(error_ms) / owed_intervals, 1.0) if owed_intervals else None,
+        interval_coverage=min(given_intervals / owed_intervals, 1.0) if owed_intervals else None,
         interval_rmse_ms=_rms(error_ms),
         interval_median_error_ms=float(np.median(abs(error_ms))) if len(error_ms) else None,
         interval_relative_error=_mean(abs(error_ms) / true_ms),
         r_to_radar_mean_ms=_mean(delays) if mean_known else None,
         r_to_radar_sd_ms=float(delays.std(ddof=1)) if len(delays) > 1 else None,
+        normal_intervals=owed_intervals,
+        abnormal_intervals_given=len(error_ms) - given_intervals,
     )
 
 

@@ -19,17 +19,22 @@ _LIMITS = {  # flag: the figure that it bounds, and its unit
 def add_clock_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `clocks_from` reads."""
     group = parser.add_argument_group(
-        "clocks", "radar time = ratio x reference time + offset; what is not given is fitted"
+        "clocks", "Radar time = ratio x reference time + offset. Whatever is not given is fitted."
     )
-    group.add_argument("--offset", type=float, metavar="SECONDS")
-    group.add_argument("--clock-ratio", type=float, metavar="RATIO")
-    group.add_argument("--fallback-offset", type=float, metavar="SECONDS", help="assume this where no fit is found")
+    group.add_argument("--offset", type=float, metavar="SECONDS", help="the radar's time at the reference's time 0")
+    group.add_argument(
+        "--clock-ratio", type=float, metavar="RATIO", help="radar seconds in one second of the reference"
+    )
+    group.add_argument("--fallback-offset", type=float, metavar="SECONDS", help="assume this offset if no fit is found")
 
 
 def add_warm_up_option(parser: argparse.ArgumentParser) -> None:
     """Add `--warm-up`, for the commands that score rates."""
     parser.add_argument(
-        "--warm-up", type=_amount, metavar="SECONDS", help="score from here on (default: 10 s more than the window)"
+        "--warm-up",
+        type=_amount,
+        metavar="SECONDS",
+        help="start scoring at this second (default: 10 s more than the window)",
     )
 
 
@@ -41,7 +46,9 @@ def clocks_from(arguments: argparse.Namespace) -> ClockChoices:
 
 def add_limit_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `limits_from` reads."""
-    group = parser.add_argument_group("limits", "on the pooled figures; write a share as 0.8 or 80%")
+    group = parser.add_argument_group(
+        "limits", "Each one bounds a figure of all recordings together. Write a share as 0.8 or 80%."
+    )
     for flag, (figure, unit) in _LIMITS.items():
         group.add_argument(flag, dest=figure, type=_share if unit == "SHARE" else _amount, metavar=unit, help=figure)
 

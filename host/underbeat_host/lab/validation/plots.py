@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from underbeat_host.common.arrays import Flags, Floats, runs
+from underbeat_host.common.arrays import Floats, runs
+from underbeat_host.lab.reference.strips import Strip
 from underbeat_host.lab.validation.comparison import Comparison
 from underbeat_host.lab.validation.measures import RateAgreement
 
 # From Okabe and Ito's palette, which survives colour blindness and grey printing.
 RADAR_COLOUR, REFERENCE_COLOUR, ACCENT_COLOUR, SILENT_COLOUR = "#0072b2", "#222222", "#d55e00", "#f6dcae"
+LEFT_OUT_COLOUR = "#ecc9dc"
 WIDE_IN, SQUARE_IN = (10.0, 2.9), (3.4, 3.1)
 _MOST_VECTOR_POINTS = 1500  # more would make the page large and slow, so they become an image inside the drawing
 
@@ -39,20 +41,35 @@ def rates_over_time(comparison: Comparison, *, breathing: bool = False) -> Figur
     axes.plot(time, theirs, color=REFERENCE_COLOUR, linewidth=width, label="Reference", rasterized=dense)
     axes.plot(time, ours, ".", color=RADAR_COLOUR, markersize=dot, mew=0, label="Radar", rasterized=dense)
 
-    def shade(flags: Flags, label: str, colour: str) -> None:
-        if spans := [((first + 0.5) / unit_s, (after - first) / unit_s) for first, after in runs(flags)]:
-            style = {"facecolor": colour, "label": label, "transform": axes.get_xaxis_transform(), "zorder": 0}
-            axes.broken_barh(spans, (0, 1), rasterized=dense, **style)  # type: ignore[arg-type]
-
     scored = comparison.warmed_up & np.isfinite(theirs)
-    shade(scored & np.isnan(ours), "Radar silent", SILENT_COLOUR)
-    shade(~scored, "Not scored", "#ececec")
+    _shade(axes, (runs(scored & np.isnan(ours)) + 0.5) / unit_s, "Radar silent", SILENT_COLOUR, dense)
+    _shade(axes, (runs(~scored) + 0.5) / unit_s, "Not scored", "#ececec", dense)
+    _shade(axes, comparison.reference.left_out_s / unit_s, "Reference left out", LEFT_OUT_COLOUR, dense)
     shown = np.r_[ours, theirs][np.isfinite(np.r_[ours, theirs])]
     if len(shown):
         axes.set_ylim(shown.min() - 3, shown.max() + 3)
     axes.set_xlim(0, (len(ours) + 0.5) / unit_s)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, markerscale=8 / dot, fontsize=9)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, markerscale=8 / dot, fontsize=9)
     return figure
+
+
+def reference_strip(strip: Strip, name: str) -> Figure:
+    """A piece of the reference's waveform, with a mark above each beat that was accepted."""
+    figure, axes = new_axes("Reference time (s)", name, (WIDE_IN[0], 2.3))
+    axes.plot(strip.time_s, strip.samples, color=REFERENCE_COLOUR, linewidth=0.6)
+    marks = np.full(len(strip.beat_times_s), 0.96)
+    axes.plot(strip.beat_times_s, marks, "v", color=RADAR_COLOUR, label="Beat", transform=axes.get_xaxis_transform())
+    _shade(axes, strip.left_out_s, "Reference left out", LEFT_OUT_COLOUR)
+    axes.margins(y=0.15)
+    axes.set_xlim(strip.time_s[0], strip.time_s[-1])
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+def _shade(axes: Axes, spans: Floats, label: str, colour: str, dense: bool = False) -> None:
+    if len(spans):
+        bars, across = [(start, end - start) for start, end in spans], axes.get_xaxis_transform()
+        axes.broken_barh(bars, (0, 1), label=label, color=colour, lw=0.2, transform=across, rasterized=dense, zorder=0)
 
 
 def bland_altman(radar_bpm: Floats, reference_bpm: Floats, agreement: RateAgreement) -> Figure:

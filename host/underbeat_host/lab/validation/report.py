@@ -8,6 +8,7 @@ from underbeat_edge.recording.files import printable
 from underbeat_host.common.page import Plot, Section, render_page
 from underbeat_host.common.tables import number, percent
 from underbeat_host.lab.alignment.clocks import Basis
+from underbeat_host.lab.reference.heart import HeartReference
 from underbeat_host.lab.validation import plots
 from underbeat_host.lab.validation.comparison import Comparison
 from underbeat_host.lab.validation.measures import delays_ms
@@ -40,6 +41,8 @@ def render_report(study: Study) -> str:
     ]
     if figures:
         sections.append(Section("Figures", plots=figures))
+    if single and first.comparison and first.comparison.reference.strips:
+        sections.append(Section("The reference", plots=_strip_plots(first.comparison.reference)))
     if not single:
         sections.append(Section("Recordings", tables=[recordings_table(study)]))
         for entry in study.entries[:_MOST_PLOTTED_RECORDINGS]:
@@ -62,6 +65,12 @@ def _course_plots(entry: Entry) -> list[Plot]:
     return figures
 
 
+def _strip_plots(reference: HeartReference) -> list[Plot]:
+    name = reference.kind.upper()
+    caption = f"The {name} where time was left out." if len(reference.left_out_s) else f"The start of the {name}."
+    return [Plot.of(plots.reference_strip(strip, name), caption) for strip in reference.strips]
+
+
 def _agreement_plots(study: Study) -> list[Plot]:
     rates, figures = study.pooled.heart_rate, []
     if rates.compared_seconds:
@@ -74,7 +83,7 @@ def _agreement_plots(study: Study) -> list[Plot]:
             ),
             Plot.of(
                 plots.scatter(ours, theirs),
-                f"Heart rate in {len(ours)} seconds, with the line of identity; r = {number(rates.correlation, 3)}.",
+                f"Heart rates of {len(ours)} seconds, and the line of identity; r = {number(rates.correlation, 3)}.",
             ),
             Plot.of(
                 plots.histogram(ours - theirs, "Radar \N{MINUS SIGN} reference (bpm)", "Seconds"),
@@ -83,7 +92,7 @@ def _agreement_plots(study: Study) -> list[Plot]:
         ]
     delays, mean_known = delays_ms(study.comparisons)
     if len(delays):
-        label = "R to radar (ms)" if mean_known else "R to radar, less its mean (ms)"
+        label = "R to radar (ms)" if mean_known else "R to radar, minus its mean (ms)"
         caption = f"R-to-radar interval of {len(delays)} beats."
         caption += "" if mean_known else " Its mean is unknown, because the offset was not given."
         figures.append(Plot.of(plots.histogram(delays, label, "Beats"), caption))
@@ -103,10 +112,12 @@ def _method(comparisons: Sequence[Comparison], method: str) -> list[str]:
         f"Radar method: {printable(method)}. Each second after the warm-up, its heart rate is set against the "
         f"reference's mean rate over the {windows} s before, on the radar's clock; a reference of rates is "
         "interpolated. Coverage is the share of those seconds in which the radar gave a rate, and the errors are of "
-        "those seconds alone. Time in which the reference is unsound is left out of both.",
+        "those seconds alone. Time in which the reference is unreliable is left out of both.",
         "The limits of agreement are the bias \N{PLUS-MINUS SIGN} 1.96 SD. Neighbouring seconds share most of their "
         "window, so they are not independent observations.",
-        "R peaks come from SleepECG's Pan-Tompkins detector and are not reviewed. Beats pair one to one within 150 ms, "
-        "after the radar's lag is taken out. Every interval that the radar trusts is scored, paired or not. "
-        "Variability is of trusted intervals in 5-minute windows, or in the whole recording if that is shorter.",
+        "R peaks are chosen by their shape and by the rhythm, and checked with SleepECG's Pan-Tompkins detector. No "
+        "person has reviewed them. Beats pair one to one within 150 ms, after the radar's delay is taken out. Every "
+        "interval that the radar gives is scored, whether or not its beat paired.",
+        "Variability is measured in 5-minute windows, or over the whole recording if that is shorter. On both sides it "
+        "uses only the time in which the reference's intervals are normal-to-normal.",
     ]

@@ -17,7 +17,17 @@ from underbeat_protocol.settings import Settings
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Validation:
-    """How well a recording agrees with its reference. The fields are named as the keys of the JSON result."""
+    """How well a recording agrees with its reference. The fields are named as the keys of the JSON result.
+
+    `hrv` has the keys "sdnn_ms", "rmssd_ms", "pnn50_percent" and "lf_hf".
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> '"underbeat_validation": 1' in result.to_json()
+        True
+    """
 
     alignment: Alignment
     heart_rate: RateAgreement
@@ -49,9 +59,29 @@ def validate(
     fallback_offset_s: float | None = None,
     warm_up_s: float | None = None,
 ) -> Validation:
-    """Analyse a recording, fit what is not given of the clocks, and measure the agreement.
+    """Analyse a recording, align it with a reference, and measure how well the two agree.
 
-    Raises `UnderbeatError` where there are no figures to give, as for the ECG of someone else.
+    The clocks are related by: radar time = `clock_ratio` * reference time + `offset_s`.
+
+    Args:
+        recording: From `open_radar`, `open_samples` or `simulate`.
+        reference: From `read_reference`, or built from arrays.
+        settings: The analysis settings; by default those for an adult.
+        method: One of `METHOD_NAMES`.
+        offset_s: The offset in seconds. It is fitted if not given.
+        clock_ratio: The ratio of the two clocks. It is fitted if not given.
+        fallback_offset_s: The offset in seconds to assume if no fit is found.
+        warm_up_s: The second at which scoring starts; by default 10 s after the first full window.
+
+    Raises:
+        UnderbeatError: There are no figures to give, for instance because the ECG is another person's.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", duration_s=60)
+        >>> result = api.validate(bed.recording, bed.ecg(), offset_s=0, clock_ratio=1)
+        >>> result.heart_rate.mae_bpm < 2
+        True
     """
     settings, method = settings or Settings(), find_method(method).name
     clocks = ClockChoices(offset_s=offset_s, clock_ratio=clock_ratio, fallback_offset_s=fallback_offset_s)
@@ -64,6 +94,7 @@ def validate(
         comparison=compare(track, heart, alignment, warm_up_s),
         excerpt=cut_excerpt(recording, best_excerpt_start_s(track)),
         simulated=recording.simulated,
+        radar_notes=recording.notes(),
     )
     if entry.problem:
         raise UnderbeatError(entry.problem)

@@ -37,6 +37,7 @@ class Entry:
     error: str | None = None
     excerpt: Excerpt | None = None
     simulated: bool = False
+    radar_notes: Sequence[str] = ()  # on what was guessed or damaged in the radar file
 
     @cached_property
     def measures(self) -> Measures:
@@ -48,11 +49,12 @@ class Entry:
         if self.comparison is None:
             return self.error
         if self.comparison.alignment.basis is Basis.REFUSED:
-            return f"{self.name}: no alignment: {self.comparison.alignment.note}; give --offset or --fallback-offset"
+            remedy = "If you know the offset, give --offset or --fallback-offset"
+            return f"{self.name}: no alignment: {self.comparison.alignment.note}. {remedy}"
         if not self.comparison.warmed_up.any():
             return f"{self.name}: it ends before scoring starts; lower --warm-up"
         if not self.comparison.scored.any():
-            return f"{self.name}: the reference is sound for none of the scored time; check the offset"
+            return f"{self.name}: the reference is usable for none of the scored time; check the offset"
         return None
 
 
@@ -126,11 +128,15 @@ def _describe(entry: Entry) -> dict[str, Any]:
             "flipped": comparison.reference.flipped,
             "left_out_s": sum(comparison.reference.left_out_by_cause_s.values()),
             "left_out_by_cause_s": comparison.reference.left_out_by_cause_s,
+            "left_out_spans_s": comparison.reference.left_out_s.round(3).tolist(),
+            "normal_share": comparison.reference.normal_share(),
+            "interpretation": comparison.reference.interpretation,
         }
     return {
         "name": entry.name,
         "problem": entry.problem,
         "simulated": entry.simulated,
+        "radar_notes": list(entry.radar_notes),
         "window_s": comparison and comparison.track.window_s,
         "alignment": comparison and comparison.alignment,
         "reference": reference,

@@ -1,11 +1,15 @@
 """A study in words, and on a terminal."""
 
+from collections.abc import Mapping
+
 from underbeat_edge.recording.files import printable
 from underbeat_host.common.tables import UNKNOWN, Table, number, percent, print_table
 from underbeat_host.lab.alignment.clocks import Basis
+from underbeat_host.lab.validation.comparison import Comparison
 from underbeat_host.lab.validation.measures import Measures
 from underbeat_host.lab.validation.study import Entry, LimitResult, Study
-from underbeat_host.lab.validation.tables import describe_alignment, describe_reference, measure_tables
+from underbeat_host.lab.validation.tables import measure_tables
+from underbeat_host.lab.validation.wording import describe_alignment, describe_reading, describe_reference
 
 
 def print_summary(study: Study) -> None:
@@ -15,7 +19,11 @@ def print_summary(study: Study) -> None:
         print(f"{entry.name} against {entry.reference_name}", *describe_entry(entry), sep="\n")
     else:
         print_table(recordings_table(study))
-        print(f"\n{describe_batch(study)}")
+        print(
+            f"\n{describe_batch(study)}",
+            *describe_readings({e.name: e.comparison for e in study.entries if e.comparison}),
+            sep="\n",
+        )
     for table in measure_tables(study.pooled):
         print()
         print_table(table)
@@ -28,7 +36,7 @@ def describe_entry(entry: Entry) -> list[str]:
         return []
     alignment = entry.comparison.alignment
     clocks = [] if alignment.basis is Basis.REFUSED else describe_alignment(alignment).splitlines()
-    return [describe_reference(entry.comparison.reference), *clocks]
+    return [*describe_reference(entry.comparison.reference), *(f"Radar: {note}" for note in entry.radar_notes), *clocks]
 
 
 def describe_batch(study: Study) -> str:
@@ -41,9 +49,22 @@ def describe_batch(study: Study) -> str:
         f"{refused} could not be aligned, and their seconds count as not covered.": refused,
         f"{unread} more could not be read.": unread,
         f"Inverted references that were flipped: {flipped}.": flipped,
-        f"{left_out_s:.1f} s of unsound reference were left out.": left_out_s,
+        f"{left_out_s:.1f} s of the references were left out as unreliable.": left_out_s,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def describe_readings(comparisons: Mapping[str, Comparison]) -> list[str]:
+    """How the references of several recordings were read. What holds for more than one is said once."""
+    names_by_line: dict[str, list[str]] = {}
+    for name, comparison in comparisons.items():
+        note = comparison.alignment.note if comparison.alignment.basis is not Basis.REFUSED else None
+        for line in [*describe_reading(comparison.reference), *([f"Clocks: {note}."] if note else [])]:
+            names_by_line.setdefault(line, []).append(printable(name))
+    return [
+        f"{names[0] if len(names) == 1 else f'{len(names)} recordings'}: {line}"
+        for line, names in names_by_line.items()
+    ]
 
 
 def cautions(study: Study) -> list[str]:

@@ -1,12 +1,9 @@
 """Measures as rows of text, the same for a terminal and a page."""
 
-from underbeat_edge.recording.files import printable
 from underbeat_host.common.tables import Table, number, percent
-from underbeat_host.lab.alignment.clocks import Alignment, Basis
-from underbeat_host.lab.reference.heart import HeartReference
 from underbeat_host.lab.validation.measures import BeatAgreement, Measures, RateAgreement
 
-_HRV_NAMES = {"sdnn_ms": "SDNN, SDHI (ms)", "rmssd_ms": "RMSSD (ms)", "pnn50_percent": "pNN50 (%)", "lf_hf": "LF/HF"}
+_HRV_NAMES = {"sdnn_ms": "SDNN (ms)", "rmssd_ms": "RMSSD (ms)", "pnn50_percent": "pNN50 (%)", "lf_hf": "LF/HF"}
 
 
 def measure_tables(measures: Measures) -> list[Table]:
@@ -58,43 +55,13 @@ def _beat_table(beats: BeatAgreement) -> Table:
         ["Missed", str(beats.missed)],
         ["Extra", str(beats.extra)],
         ["F1", number(beats.f1, 3)],
-        ["Interval coverage", percent(beats.interval_coverage)],
+        ["Coverage of normal intervals", percent(beats.interval_coverage)],
         ["Interval RMSE", number(beats.interval_rmse_ms, 1, "ms")],
         ["Median interval error", number(beats.interval_median_error_ms, 1, "ms")],
         ["Mean relative error", percent(beats.interval_relative_error, 2)],
         ["R to radar, mean", "unknown" if mean_unknown else number(beats.r_to_radar_mean_ms, 1, "ms")],
         ["R to radar, SD", number(beats.r_to_radar_sd_ms, 1, "ms")],
     ]
+    if beats.abnormal_intervals_given:
+        rows.append(["Intervals given that are not normal", str(beats.abnormal_intervals_given)])
     return Table(["Beats", ""], rows if beats.radar_beats else rows[:3])
-
-
-def describe_reference(reference: HeartReference) -> str:
-    kind = {"ecg": "ECG", "ppg": "PPG", "rates": "heart rates"}.get(reference.kind, "beat times")
-    text = f"Reference: {kind}" + (f" ({printable(reference.channel)})" if reference.channel else "")
-    text += f", {reference.end_s - reference.start_s:.0f} s"
-    text += f", {len(reference.beat_times_s)} beats." if len(reference.beat_times_s) else "."
-    if reference.flipped:
-        text += " The signal was inverted, and has been flipped."
-    if causes := [f"{s:.1f} s {cause.replace('_', ' ')}" for cause, s in reference.left_out_by_cause_s.items()]:
-        text += f" Left out: {', '.join(causes)}."
-    return text
-
-
-def describe_alignment(alignment: Alignment) -> str:
-    if alignment.offset_s is None:
-        return f"No alignment: {alignment.note}. If you know the offset, give --offset."
-    sign = "-" if alignment.offset_s < 0 else "+"
-    line = f"Radar time = {alignment.clock_ratio:.6f} x reference time {sign} {abs(alignment.offset_s):.3f} s"
-    if alignment.basis is Basis.BEATS:
-        line += f", fitted to {alignment.matched_beats} beats.\nConfidence {alignment.confidence:.3f}"
-        if alignment.offset_sd_s is not None:
-            line += f"; standard error {number(1000 * alignment.offset_sd_s, 1, 'ms')} in the offset"
-        if alignment.clock_ratio_sd:
-            line += f" and {number(1e6 * alignment.clock_ratio_sd, 1, 'ppm')} in the ratio"
-        return f"{line}."
-    basis = {
-        Basis.RATES: "fitted to the course of the heart rate, to about a second",
-        Basis.GIVEN: "with the offset as given",
-        Basis.ASSUMED: "assumed and not checked",
-    }[alignment.basis]
-    return f"{line}, {basis}" + (f": {alignment.note}." if alignment.note else ".")

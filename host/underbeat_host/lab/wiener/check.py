@@ -105,7 +105,7 @@ def check_front_end(
     time_s = np.arange(len(motion)) / RATE_HZ
     usable = sound[(time_s * rate_hz).astype(np.intp)] & on_radar.covers(start_s + time_s, start_s + time_s)
     if not usable.any():
-        raise UnderbeatError("the reference is sound for none of the time that it shares with the radar")
+        raise UnderbeatError("the reference is usable for none of the time that it shares with the radar")
     gapped = np.where(usable, motion, np.nan)
     drift_sd_s = (alignment.clock_ratio_sd or math.inf) * time_s[-1]
     if refine_ratio and time_s[-1] < _LONGEST_REFINED_S and drift_sd_s > _HARMLESS_DRIFT_S:
@@ -118,7 +118,7 @@ def check_front_end(
     local = reference.on_clock(offset_s - start_s, ratio)
     timing = best_timing(gapped, local.beat_times_s, rate_hz / 2)
     if len(timing.interval_errors_ms) < _MIN_INTERVALS:
-        raise UnderbeatError(f"under {_MIN_INTERVALS} beats lie where both radar and reference are sound")
+        raise UnderbeatError(f"under {_MIN_INTERVALS} beats lie where both radar and reference are usable")
     by_sounds = _heart_sound_timing(shared, rate_hz, local.beat_times_s, np.isfinite(timing.times_s))
     if len(by_sounds.interval_errors_ms) >= _MIN_INTERVALS and by_sounds.median_error_ms < timing.median_error_ms:
         timing = by_sounds

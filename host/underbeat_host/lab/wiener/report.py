@@ -31,12 +31,13 @@ def describe_verdict(check: FrontEndCheck) -> list[str]:
     band = f"the {low_hz:g}-{high_hz:g} Hz {'envelope' if timing.view.envelope else 'band'}"
     sentences = [
         _VERDICTS[check.verdict],
-        f"Told where each beat lies, the radar times {len(timing.interval_errors_ms)} intervals with a median error of "
+        f"With the reference showing where to look, the radar measures {len(timing.interval_errors_ms)} intervals "
+        "with a median error of "
         f"{timing.median_error_ms:.1f} ms, best in {band}. "
         f"RMSSD needs {FINE_ERROR_MS:g} ms or less, and SDNN {COARSE_ERROR_MS:g} ms.",
     ]
     if check.verdict is not Verdict.YES and check.alignment.basis is not Basis.BEATS:
-        sentences.append("The clocks were not fitted to beats. An offset over 0.3 s wrong also gives this.")
+        sentences.append("The clocks were not fitted to beats. An offset that is over 0.3 s wrong gives this too.")
     return sentences
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 
 from tests.support.tracks import reference_of, spoil, track_of
 from underbeat_host.lab.alignment.clocks import Basis, ClockChoices, align
-from underbeat_host.lab.readers import RateReference, Recording
+from underbeat_host.lab.readers import RateReference, Recording, ReferenceKind
+from underbeat_host.lab.readers.reference_types import Interpretation
 from underbeat_host.lab.reference.heart import prepare_reference
 from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.errors import UnderbeatError
@@ -109,3 +111,19 @@ def test_rates_alone_fix_the_offset_when_their_course_allows():
         align(track, prepare_reference(RateReference(other.time_s * 1.0, other.heart_rate_bpm))).basis is Basis.ASSUMED
     )
     assert align(track, reference_of(other.beat_times_s)).basis is Basis.REFUSED
+
+
+@pytest.mark.parametrize(("true_hz", "given_hz"), [(250, 500), (360, 250), (128, 100), (500, 1000), (130, 125)])
+def test_a_wrong_sample_rate_is_named_with_the_right_one(true_hz, given_hz):
+    beats_s = heart(true_hz, 90)
+    track = track_of(beats_s, 90, reported_s=spoil(beats_s, np.random.default_rng(0)))
+    taken = Interpretation(kind=ReferenceKind.ECG, sample_rate_hz=given_hz, rate_source="given")
+    fit = align(track, replace(reference_of(beats_s * true_hz / given_hz), interpretation=taken))
+    assert fit.basis is Basis.REFUSED
+    assert f"try --reference-rate {true_hz}," in fit.note
+
+
+def test_rates_far_apart_and_wall_clocks_far_apart_are_pointed_out():
+    track = track_of(heart(0, 60), 60, start=NOON)
+    fit = align(track, prepare_reference(RateReference(np.arange(60.0), np.full(60, 97), NOON + timedelta(hours=2))))
+    assert all(words in fit.note for words in ("times the radar's", "--reference-column", "2.0 hours apart"))

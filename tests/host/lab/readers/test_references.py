@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from underbeat_host.api import BeatReference, RateReference, UnderbeatError, WaveformReference, read_reference
+from underbeat_host.lab.reference.heart import prepare_reference
 
 RR_MS = np.round(900 + 40 * np.sin(np.arange(80) * 1.4) + 120 * np.sin(np.arange(80) / 5)).astype(int)
 BEATS_S = np.r_[0, np.cumsum(RR_MS)] / 1000
@@ -47,8 +48,9 @@ def commas(values):
         ("sample", [np.round(BEATS_S * 2000).astype(int)], {"sample_rate_hz": 2000}),
         ("time", [BEATS_S[::-1]], {}),
         ("time_s,interval_ms", [BEATS_S, ["", *RR_MS[:9], "", *RR_MS[10:]]], {}),
-        ("time,rr", [BEATS_S, [*RR_MS, 900]], {}),
+        ("time,rr", [BEATS_S[:-1], RR_MS], {}),
         ("RR (ms)", [RR_MS], {}),
+        (",rr", [range(80), RR_MS * 1.0], {}),
         ("R-R", [RR_MS / 1000], {}),
         ("ibi", [commas(RR_MS / 1000)], {}),
         ("", [RR_MS], {}),
@@ -173,6 +175,8 @@ def test_opensignals_names_its_sensors(read):
         ("time,hr", [["2024-01-31 22:00"] * 3 + ["2024-01-31 22:01"] * 4, [60] * 7], {}, "export it with seconds"),
         ("rr", [[800, 810, "nan", 790]], {}, "interval 3 is missing"),
         ("rr_s", [RR_MS], {}, "beats would be 9.. s apart"),
+        ("peaks", [np.rint(250 * BEATS_S)], {}, "guessed to be ms, .* --reference-rate for sample numbers"),
+        ("peaks", [np.rint(128 * BEATS_S)], {}, "--reference-rate for sample numbers"),
         ("time_s", [[1, 2, 3, 1.5, 4]], {}, "goes back from 3 to 1.5"),
         ("time_s", [[1]], {}, "fewer than two"),
         ("peak_sample", [np.cumsum(RR_MS)], {}, "counts samples; give --reference-rate"),
@@ -184,7 +188,7 @@ def test_opensignals_names_its_sensors(read):
 )
 def test_what_is_unclear_is_refused(read, header, columns, options, cause):
     with pytest.raises(UnderbeatError, match=cause):
-        read(header, *columns, **options)
+        prepare_reference(read(header, *columns, **options))
 
 
 @pytest.mark.parametrize(

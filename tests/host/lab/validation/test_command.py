@@ -53,7 +53,7 @@ def test_an_inverted_ecg_on_its_own_clock_gives_summary_json_and_page(validate, 
         assert all(words in text for words in ("flipped", "simulated", f"{result['heart_rate']['mae_bpm']:.2f} bpm"))
     assert name in printed
     assert "&lt;i&gt;[red]late.csv" in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 6
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
 
 
 def test_every_key_of_the_first_release_is_still_written(validate):
@@ -164,3 +164,26 @@ def test_a_false_beat_in_a_list_is_left_out(validate, capsys):
     for name, warned in (("a.ref-beats.csv", False), ("false.csv", True)):
         assert validate("a.csv", "--reference", name, "--offset", 0, "--clock-ratio", 1)[0] == 0
         assert ("s doubtful" in capsys.readouterr().out) == warned
+
+
+def test_guesses_are_said_aloud_and_a_wrong_one_is_named_as_the_cause(validate, capsys):
+    np.savetxt("peaks.csv", np.rint(500 * np.loadtxt("a.ref-beats.csv", skiprows=1)), "%d", header="peaks", comments="")
+    status, result = validate("a.csv", "--reference", "peaks.csv", "--fallback-offset", 0)
+    printed = capsys.readouterr()
+    assert (status, result["heart_rate"]["mae_bpm"]) == (1, None)
+    assert "column: peaks; kind: beat times; time unit: ms (guessed)" in printed.out
+    assert "try --reference-rate 500" in printed.err
+    assert result["reference"]["interpretation"]["guessed"] == ["unit"]
+    status, result = validate("a.csv", "--reference", "peaks.csv", "--reference-rate", 500)
+    assert (status, result["reference"]["interpretation"]["guessed"]) == (0, [])
+    assert "rate: 500 Hz (as given)" in capsys.readouterr().out
+
+
+def test_time_that_is_left_out_is_listed_and_drawn(validate):
+    ecg = np.loadtxt("a.ecg.csv", delimiter=",", skiprows=1)[:, 1]
+    ecg[10_000:11_000] = np.nan
+    np.savetxt("holed.csv", ecg, "%.3f", header="ecg", comments="")
+    words = ["--reference-rate", 250, "--offset", 0, "--clock-ratio", 1, "--html", "out.html"]
+    _, result = validate("a.csv", "--reference", "holed.csv", *words)
+    assert result["reference"]["left_out_spans_s"] == [pytest.approx([40, 44], abs=0.5)]
+    assert "The ECG where time was left out." in Path("out.html").read_text()

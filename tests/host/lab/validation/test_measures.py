@@ -107,3 +107,44 @@ def test_pooling_weighs_seconds_and_counts_unaligned_ones_as_not_covered():
     assert pooled.heart_rate.bias_bpm == pytest.approx((50 * 2 - 200) / 250)
     assert pooled.silent_seconds == {"weak_signal": 50, "unaligned": 200}
     assert measure([lost]).heart_rate.coverage is None
+
+
+def with_early_beats(every):
+    beats_s, early = BEATS_S.copy(), np.arange(every, len(BEATS_S) - 1, every)
+    beats_s[early] -= 0.3 * np.diff(BEATS_S)[early - 1]
+    return beats_s, np.r_[early, early + 1]
+
+
+@pytest.mark.parametrize("every", [7, 12, 30])
+@pytest.mark.parametrize("withholds", [True, False])
+def test_variability_is_of_normal_intervals_on_both_sides(every, withholds):
+    beats_s, disturbed = with_early_beats(every)
+    track = track_of(beats_s, 700)
+    if withholds:
+        track.intervals_ms[disturbed] = np.nan
+    measures = measure([compare(track, reference_of(beats_s), SAME_CLOCK)])
+    assert measures.beats.f1 == 1
+    assert measures.beats.interval_coverage == pytest.approx(1, abs=0.005)
+    assert (measures.beats.abnormal_intervals_given < 0.02 * len(beats_s)) == withholds
+    rmssd = measures.hrv["rmssd_ms"]
+    assert rmssd.mae < 0.5
+    assert rmssd.reference == pytest.approx(1000 * np.sqrt(np.mean(np.diff(BEATS_S, 2) ** 2)), rel=0.1)
+
+
+def test_a_radar_s_error_in_a_normal_interval_is_not_excused_as_ectopic():
+    measures = measure(
+        [compare(track_of(BEATS_S, 700, reported_s=with_early_beats(12)[0]), reference_of(BEATS_S), SAME_CLOCK)]
+    )
+    assert measures.hrv["rmssd_ms"].mae > 50
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_in_fibrillation_every_beat_is_owed_but_no_interval(seed):
+    beats_s = np.cumsum(0.75 * np.random.default_rng(seed).lognormal(0, 0.22, 550))
+    track = track_of(beats_s, 400)
+    track.intervals_ms[:] = np.nan
+    measures = measure([compare(track, reference_of(beats_s), SAME_CLOCK)])
+    assert (measures.beats.f1, measures.hrv["rmssd_ms"].reference) == (1, None)
+    assert measures.beats.normal_intervals < 0.05 * len(beats_s)
+    assert measures.heart_rate.scored_seconds == 381
+    assert measures.heart_rate.mae_bpm < 1e-9
