@@ -7,6 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     ["", "-", "--", "---", "na", "n/a", "nan", "null", "none", "nat", "<na>", "#n/a", "#nv", "#div/0!", "#num!"]
 ) | {"!", "unavailable", "unknown"}  # an ECG board's sign for a loose lead, and Home Assistant's words
+_C_NAN = re.compile(r"[-+]?nan\(\w*\)", re.IGNORECASE | re.ASCII)  # as C prints it on Windows: -nan(ind)
 _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": None, "\N{NARROW NO-BREAK SPACE}": None})
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+(?:\{mark}\d*)?") for mark, group in (".,", ",.")
@@ -24,7 +25,7 @@ class AmbiguousCellError(CellError):
 
 def is_missing(cell: str) -> bool:
     """Whether a stripped cell says that there is no value."""
-    return cell.lower() in MISSING
+    return cell.lower() in MISSING or (cell.endswith(")") and _C_NAN.fullmatch(cell) is not None)
 
 
 def is_number(cell: str) -> bool:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from underbeat_edge.pipeline import Samples
 
 RESTART_GAP_S = 1.0  # how long a restart took is not known; any gap makes the analysis start afresh
-_COUNTER_TURN = 2.0**32  # an Arduino's micros() turns over after 71 minutes
-_NEAR_A_TURN = 0.99 * _COUNTER_TURN
+_COUNTER_TURNS = (2**8, 2**16, 2**32)  # an Arduino's micros() turns over after 71 minutes
+_TURN_TOLERANCE = 0.01
 _LONGEST_BOOT_S = 30.0
 _GARBLED_RUN = 3  # this many times in a row may be wrong
 _HELD_TIMES = 2 * _GARBLED_RUN + 2
@@ -17,39 +17,23 @@ _RESTARTS_ALLOWED = 3  # and one more for each of these spans, since a time that
 _SPAN_PER_RESTART_S = 120.0
 
 
-def unwrapped(times: Samples, before: float = np.nan) -> Samples:
-    """Undo the turns of a 32-bit counter; `before` is the time just before these, already unwrapped."""
-    turns_before = before // _COUNTER_TURN if before >= _COUNTER_TURN > np.fmax.reduce(times, initial=0) else 0
-    steps = np.diff(times, prepend=before - turns_before * _COUNTER_TURN)
-    turned = (steps < -_NEAR_A_TURN) & (steps > -_COUNTER_TURN)
-    return times + (turns_before + np.cumsum(turned)) * _COUNTER_TURN if turns_before or turned.any() else times
-
-
-def in_seconds(chunks: Iterable[Samples], unit_s: float) -> Iterator[Samples]:
-    """Rows that begin with a count of units, with that count in seconds and its turns undone."""
-    before = np.nan
-    for chunk in chunks:
-        times = chunk[:, 0]
-        if before >= _NEAR_A_TURN or not times.max(initial=0) < _NEAR_A_TURN:  # the maximum may be NaN
-            times = unwrapped(times, before)
-            before = np.fmax.reduce(times, initial=before)
-        np.multiply(times, unit_s, out=chunk[:, 0])
-        yield chunk
-
-
 class TimeMender:
-    """Mends the places where time goes back by more than `tolerance_s`. What it cannot explain, it leaves alone."""
+    """Mends the places where time goes back by more than `tolerance_s`. What it cannot explain, it leaves alone.
 
-    def __init__(self, tolerance_s: float, first_s: float, may_restart: bool) -> None:
-        self._tolerance_s, self._first_s, self._may_restart = tolerance_s, first_s, may_restart
-        self._offset_s = 0.0  # added to every time since the last restart
+    The times are in units of `unit_s` and begin at `first_s`. A wall clock, unlike a counter, never restarts.
+    """
+
+    def __init__(self, unit_s: float, first_s: float, tolerance_s: float, is_counter: bool) -> None:
+        self._unit_s, self._first_s, self._tolerance_s, self._is_counter = unit_s, first_s, tolerance_s, is_counter
+        self._offset_s = 0.0  # added to every time since the last turn or restart
         self._garbled = self._restarts = 0
         self._first_restart_s = 0.0
 
     def mend(self, chunks: Iterable[Samples]) -> Iterator[Samples]:
-        """Take and give rows that begin with a time in seconds. A row whose time is garbled becomes NaN."""
+        """Take rows that begin with a time, and give them with that time in seconds. A garbled one becomes NaN."""
         held = np.empty((0, 1))  # the last few rows, which only the next chunk can show to be right or wrong
         for chunk in chunks:
+            chunk[:, 0] *= self._unit_s
             if self._offset_s:
                 chunk[:, 0] += self._offset_s
             if len(chunk) > _HELD_TIMES and _rises(chunk[:, 0]) and _rises(np.r_[held[:, 0], chunk[0, 0]]):
@@ -100,27 +84,32 @@ class TimeMender:
             elif recovered.any() or len(ahead_s) == 1:
                 garbled = slice(back + 1, back + 1 + (recovered.argmax() or 1))
             else:
-                if self._is_restart(here_s, ahead_s[0]):
-                    shift_s = here_s + RESTART_GAP_S - ahead_s[0]
+                if shift_s := self._turn_s(here_s - ahead_s[0]) or self._restart_s(here_s, ahead_s[0]):
                     rows[timed[back + 1] :, 0] += shift_s
-                    times_s = rows[timed, 0]
-                    self._first_restart_s = self._first_restart_s or here_s - self._first_s
+                    times_s[back + 1 :] += shift_s
                     self._offset_s += shift_s
-                    self._restarts += 1
                 continue
             self._garbled += garbled.stop - garbled.start
             rows[timed[garbled]] = times_s[garbled] = np.nan
         return timed[np.isfinite(times_s)]
 
-    def _is_restart(self, before_s: float, after_s: float) -> bool:
-        if (
-            not self._may_restart
-            or self._restarts >= _RESTARTS_ALLOWED + (before_s - self._first_s) / _SPAN_PER_RESTART_S
-        ):
-            return False
+    def _turn_s(self, fall_s: float) -> float:
+        """The length of the counter's turn, if it turned over here; else 0."""
+        turns_s = [turn * self._unit_s for turn in _COUNTER_TURNS if self._is_counter]
+        return next((turn_s for turn_s in turns_s if 0 < turn_s - fall_s < _TURN_TOLERANCE * turn_s), 0.0)
+
+    def _restart_s(self, before_s: float, after_s: float) -> float:
+        """What to add to later times, if the board restarted here; else 0."""
+        elapsed_s = before_s - self._first_s
+        if not self._is_counter or self._restarts >= _RESTARTS_ALLOWED + elapsed_s / _SPAN_PER_RESTART_S:
+            return 0.0
         counted_before_s, counted_after_s = before_s - self._offset_s, after_s - self._offset_s
         begins_again = abs(counted_after_s - self._first_s) <= self._tolerance_s
-        return begins_again or 0 <= counted_after_s <= min(_LONGEST_BOOT_S, counted_before_s / 2)
+        if not begins_again and not 0 <= counted_after_s <= min(_LONGEST_BOOT_S, counted_before_s / 2):
+            return 0.0
+        self._first_restart_s = self._first_restart_s or elapsed_s
+        self._restarts += 1
+        return before_s + RESTART_GAP_S - after_s
 
 
 def _rises(times_s: Samples) -> bool:

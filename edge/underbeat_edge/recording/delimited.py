@@ -1,7 +1,7 @@
 """Read delimited text as a table, a chunk at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from itertools import zip_longest
@@ -40,10 +40,12 @@ def open_text(path: Path, loader: ColumnLoader | None = None) -> Table:
     log = find_serial_log(lines)
     dates_have_commas = _COMMA_IN_DATE.search(lines[len(lines) // 2])
 
-    def plain(text: str) -> str:
-        return log.plain(text) if log else _COMMA_IN_DATE.sub(r"\1", text) if dates_have_commas else text
+    def plain(texts: Iterable[str]) -> Iterable[str]:
+        if log:
+            return log.plain(texts)
+        return (_COMMA_IN_DATE.sub(r"\1", text) for text in texts) if dates_have_commas else texts
 
-    lines = list(map(plain, lines))
+    lines = list(plain(lines))
     layout = find_layout(lines, log.labels if log else ())
     # Some oscilloscopes write their settings to the left of the first rows.
     beside = _SIDE_NOTE_LINES if layout.contents[0] is Content.TEXT and not layout.header.names else 0
@@ -69,11 +71,11 @@ def open_text(path: Path, loader: ColumnLoader | None = None) -> Table:
     def chunks(places: Sequence[int]) -> Iterator[Samples]:
         nonlocal damage
         reader = RowReader(layout, places, loader)
-        yield from reader.numbers(map(plain, text_chunks(path, encoding)))
+        yield from reader.numbers(plain(text_chunks(path, encoding)))
         damage = reader.damage
 
     def texts(place: int) -> Iterator[list[str]]:
-        return RowReader(layout, [place]).cells(map(plain, text_chunks(path, encoding)))
+        return RowReader(layout, [place]).cells(plain(text_chunks(path, encoding)))
 
     def notes() -> list[str]:
         return [*filter(None, [preamble.guess]), *damage.notes()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from underbeat_edge.recording.cells import is_number
-from underbeat_edge.recording.names import is_known, is_sentence, plain_words, unit_of, words
+from underbeat_edge.recording.names import is_known, is_sentence, plain_words, words
 from underbeat_edge.recording.separators import SPACES, is_comment, is_value, split_cells
 from underbeat_edge.recording.stamps import wall_clock
 
@@ -108,7 +108,7 @@ def _listed_header(lines: Sequence[str], separator: str, width: int) -> Header |
         return None
     listed = next((pair[2] for pair in pairs if words(pair[1]) in _NAME_KEYS), None)
     names = [] if listed is None else trimmed(split_cells(listed, "\t" if "\t" in listed else separator))
-    units = [pairs[-1][2].strip('"')] if width == 1 and unit_of(pairs[-1][2]) else []
+    units = [pairs[-1][2].strip('"')] if width == 1 and _is_units([pairs[-1][2]]) else []
     # The list leaves out a first column of times.
     return Header([""] * (width - len(names)) + names if names else [], len(lines), units)
 
@@ -151,6 +151,10 @@ def _header_line(lines: Sequence[str], separator: str, data_line: int, width: in
         cells = names(number)[:width]
         return not _is_units(cells) and (len(cells) < 2 or 2 * len(set(cells)) > len(cells))
 
+    def is_setting(number: int) -> bool:
+        key, *values = split_cells(lines[number], separator)[:width] or [""]
+        return len(plain_words(key)) > 1 and key[0].isalpha() and any(map(is_number, values))
+
     above = [number for number in reversed(range(data_line)) if names(number)][:_MAX_HEADER_ROWS]
     worded = list(filter(are_words, above))
     below = range(data_line + 1, min(data_line + _LINES_PAST_A_FALSE_START, len(lines)))
@@ -162,4 +166,7 @@ def _header_line(lines: Sequence[str], separator: str, data_line: int, width: in
     if not sure and above and above[0] not in worded and above[0] > 0:
         cells = trimmed(_header_cells(lines[above[0] - 1], separator))
         sure = [above[0] - 1] if len(cells) == width > 1 and all(map(str.isdecimal, cells[1:])) else []
-    return next(iter(sure or [number for number in worded or above if not is_comment(lines[number])]), None)
+    # Other words are names only if no setting, such as `Sample rate,50`, stands between them and the data.
+    last_setting = next((number for number in reversed(range(data_line)) if is_setting(number)), -1)
+    unsure = [number for number in worded or above if number > last_setting and not is_comment(lines[number])]
+    return next(iter(sure or unsure), None)

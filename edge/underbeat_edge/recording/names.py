@@ -50,7 +50,7 @@ def is_time(name: str) -> bool:
     plain = plain_words(name)
     if not plain:
         return unit_of(name) in SECONDS_PER_UNIT
-    return plain in (("t",), ("ts",), ("x", "value")) or not _TIME_WORDS.isdisjoint(plain)
+    return plain in (("t",), ("ts",), ("x", "value"), ("x", "axis")) or not _TIME_WORDS.isdisjoint(plain)
 
 
 def is_phase(name: str) -> bool:

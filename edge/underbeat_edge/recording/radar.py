@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -204,9 +205,19 @@ def _guess_places(table: Table, time_column: ColumnChoice | None) -> list[int]:
     rest = [
         place for place, column in enumerate(table.columns) if place not in times and column.content is Content.NUMBERS
     ]
-    if not any(names[place] for place in rest):
+    if not any(names[place] for place in rest) and not _has_changing_text(table):
         if len(rest) > 1 and is_rising(table.head(rest[0])):  # the board's own count, after the logger's stamps
             del rest[0]
         if len(rest) in (1, 2):
             return rest
     raise UnderbeatError(f"no known columns (i and q, or phase_rad) among {table.listing()}; choose with --columns")
+
+
+def _has_changing_text(table: Table) -> bool:
+    """Whether a column of text changes from row to row. It may then hide a channel, or say which one a row holds."""
+    for place, column in enumerate(table.columns):
+        if column.content is Content.TEXT and table.texts:
+            cells = next(table.texts(place), [])[:_MAX_ROWS_TO_JUDGE]
+            if 2 * sum(cell != before for before, cell in pairwise(cells)) > len(cells) > _MIN_ROWS_TO_JUDGE:
+                return True
+    return False

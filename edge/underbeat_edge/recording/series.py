@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
 
 from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording.clock import TimeError, fill_gaps, fill_in_times, measure_clock, typical_step
-from underbeat_edge.recording.counters import TimeMender, in_seconds, unwrapped
+from underbeat_edge.recording.counters import TimeMender
 from underbeat_edge.recording.names import SECONDS_PER_UNIT, is_time, plain_words, unit_of
+from underbeat_edge.recording.stamps import spreadsheet_moment
 from underbeat_edge.recording.table import Column, ColumnChoice, Content, Table, is_none
 from underbeat_protocol.errors import UnderbeatError
 
@@ -86,7 +87,7 @@ def seconds_per_unit(unit: str | None, first: float, step: float, likely_steps_s
 def moment(first: float, unit_s: float) -> datetime | None:
     """The wall clock of a number that is Unix time or a spreadsheet's day count."""
     if unit_s == _DAY_S:
-        return datetime(1899, 12, 30) + timedelta(milliseconds=round(first * _DAY_S * 1000))
+        return spreadsheet_moment(first)
     return datetime.fromtimestamp(first * unit_s, UTC) if _UNIX_YEARS_S[0] < first * unit_s < _UNIX_YEARS_S[1] else None
 
 
@@ -123,7 +124,7 @@ def open_series(
             f"the times in {table.label(time_place)} are not understood; write them as plain numbers or as "
             f"2024-01-31 22:00:00.000, or give {flags.time_column} none and {flags.rate}"
         )
-    times = np.empty(0) if time_place is None else unwrapped(table.head(time_place))
+    times = np.empty(0) if time_place is None else table.head(time_place)
     if time_place is None or np.isfinite(times).sum() < 3:
         if known_hz is None:
             cause = "too few times to give a sample rate" if time_place is not None else "no sample rate or time column"
@@ -145,9 +146,9 @@ def open_series(
         unit_s = seconds_per_unit(unit, first, step, (1 / likely_rates_hz[1], 1 / likely_rates_hz[0]))
 
     first_s, start = first * unit_s, moment(first, unit_s)
-    may_restart = column.content is Content.NUMBERS and start is None
-    mender = TimeMender(3 * abs(step) * unit_s, first_s, may_restart)
-    times_s = np.concatenate(list(mender.mend([times[:, None] * unit_s])))[:, 0]
+    is_counter = column.content is Content.NUMBERS and start is None
+    mender = TimeMender(unit_s, first_s, 3 * abs(step) * unit_s, is_counter)
+    times_s = np.concatenate(list(mender.mend([times[:, None]])))[:, 0]
     advice = f"mend {table.label(time_place)}, or give {flags.time_column} none and {flags.rate}"
     with _advising(advice):
         clock = measure_clock(fill_in_times(times_s, step * unit_s))
@@ -161,9 +162,9 @@ def open_series(
 
     def blocks() -> Iterator[Samples]:
         nonlocal mender
-        mender = TimeMender(2 * clock.longest_step_s, first_s, may_restart)
+        mender = TimeMender(unit_s, first_s, 2 * clock.longest_step_s, is_counter)
         with _advising(advice):
-            yield from fill_gaps(mender.mend(in_seconds(table.chunks(every), unit_s)), clock)
+            yield from fill_gaps(mender.mend(table.chunks(every)), clock)
 
     return Series(
         known_hz if known_hz and agrees else clock.sample_rate_hz,

@@ -50,6 +50,11 @@ def wall_clock(cell: str) -> datetime | None:
         return None
 
 
+def spreadsheet_moment(days: float) -> datetime:
+    """The moment that a spreadsheet's count of days names, to the millisecond."""
+    return datetime(1899, 12, 30) + timedelta(milliseconds=round(days * _DAY_S * 1000))
+
+
 class StampReader:
     """Turns one column's stamps, in order, into seconds after the first.
 

@@ -10,7 +10,7 @@ from underbeat_edge.recording.decimation import MAX_FILE_RATE_HZ
 from underbeat_edge.recording.files import printable
 from underbeat_edge.recording.names import SECONDS_PER_UNIT, plain_words, unit_of, words
 from underbeat_edge.recording.separators import split_cells
-from underbeat_edge.recording.stamps import is_date, is_stamp, wall_clock
+from underbeat_edge.recording.stamps import is_date, is_stamp, spreadsheet_moment, wall_clock
 
 Pair = tuple[str, str]  # a key as lower-case words, and its value as written
 
@@ -76,6 +76,10 @@ def stated_start(pairs: Sequence[Pair]) -> datetime | None:
     for key, value in pairs:
         if _START.search(key) and re.fullmatch(r"[1-3]\d{9}(\.\d*)?", value):
             moments.append((key, datetime.fromtimestamp(float(value), UTC)))
+        elif "excel" in key and re.fullmatch(r"\d[.,]\d{9,}e\+04", value):
+            return spreadsheet_moment(
+                float(value.replace(",", "."))
+            )  # unlike the date beside it, this reads only one way
         elif is_stamp(value):
             dated = len(set(dates)) == 1 and (key in ("time", "zeit", "uhrzeit", "heure", "hora") or "start" in key)
             if moment := wall_clock(value) or (dated and wall_clock(f"{dates[0]} {value}")):

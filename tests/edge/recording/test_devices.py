@@ -72,6 +72,35 @@ def test_what_a_board_prints_before_its_samples_is_skipped(saved, form, with_sta
     np.testing.assert_array_equal(open_recording(saved(above + lines), sample_rate_hz=50).read(), IQ)
 
 
+@pytest.mark.parametrize("stamp", ["", "{time} -> "])
+def test_a_sample_may_take_a_line_for_each_channel(saved, monkeypatch, stamp):
+    monkeypatch.setattr(files, "_CHUNK_CHARACTERS", 700)
+    pairs = zip(stamped(stamp, rows(">I:{i}")), stamped(stamp, rows(">Q:{q}")), strict=True)
+    lines, expected = [line for pair in pairs for line in pair], IQ.copy()
+    del lines[800]
+    expected[400] = np.nan
+    np.testing.assert_array_equal(open_recording(saved(lines), sample_rate_hz=50).read(), expected)
+
+
+@pytest.mark.parametrize("form", ["I,{i}\nQ,{q}", "t{n} {i},{q}"])
+def test_text_that_may_hide_a_channel_is_not_passed_over(saved, form):
+    with pytest.raises(UnderbeatError, match="choose with --columns"):
+        open_recording(saved(rows(form)), sample_rate_hz=50)
+
+
+@pytest.mark.parametrize(("step", "turn"), [(1, 2**8), (20, 2**16)])
+def test_a_short_counter_that_turns_over_makes_no_gap(saved, step, turn):
+    lines = [f"{step * n % turn},{line}" for n, line in enumerate(rows("{i},{q}"), 3000)]
+    np.testing.assert_array_equal(open_recording(saved(lines), sample_rate_hz=50).read(), IQ)
+
+
+def test_settings_above_a_table_without_names_are_no_header(saved):
+    start = "ExcelDateTime=\t4.6085923611111111e+04\t04/03/2026 22:10:00"
+    recording = open_recording(saved(["Device,Radar", start, "Sample rate,50", *rows("{i},{q}")]))
+    assert (recording.front_end.sample_rate_hz, recording.start) == (50, EVENING.replace(day=4))
+    np.testing.assert_array_equal(recording.read(), IQ)
+
+
 def test_a_stamped_header_names_the_columns(saved):
     recording = open_recording(saved(["22:09:59.990 -> Q,I", *stamped(STAMPS[0], rows("{q},{i}"))]))
     np.testing.assert_array_equal(recording.read(), IQ)
