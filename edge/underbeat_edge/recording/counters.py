@@ -43,7 +43,7 @@ class TimeMender:
             else:
                 rows = np.concatenate([held, chunk]) if len(held) else chunk
                 timed = self._mend_rows(rows, last=False)
-                done = timed[-_HELD_TIMES:][0] if len(timed) else len(rows)
+                done = int(timed[-_HELD_TIMES:][0]) if len(timed) else len(rows)
             held = rows[done:].copy("F")
             yield rows[:done]
         if len(held):
@@ -91,7 +91,7 @@ class TimeMender:
                 continue
             self._garbled += garbled.stop - garbled.start
             rows[timed[garbled]] = times_s[garbled] = np.nan
-        return timed[np.isfinite(times_s)]
+        return np.compress(np.isfinite(times_s), timed)
 
     def _turn_s(self, fall_s: float) -> float:
         """The length of the counter's turn, if it turned over here; else 0."""

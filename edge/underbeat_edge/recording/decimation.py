@@ -43,7 +43,7 @@ def decimated(blocks: Iterable[Samples], factor: int) -> Iterator[Samples]:
     kernel = np.sinc(np.arange(-half, half) / factor) * np.kaiser(2 * half + 1, _KAISER_BETA)[:-1]
     branches = (kernel / kernel.sum()).reshape(_SPAN, factor).T
     held = None
-    for block in itertools.chain(filter(len, blocks), [None]):
+    for block in itertools.chain((block for block in blocks if len(block)), [None]):
         # The first and last samples are repeated to fill the filter.
         if block is None:
             if held is None:

@@ -1,14 +1,15 @@
 """Find the names and units of a table's columns among the lines above its data."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 
-from underbeat_edge.recording.cells import is_number
+from underbeat_edge.recording.cells import CellError, decimal_mark, is_number, read_number
 from underbeat_edge.recording.names import is_known, is_sentence, plain_words, words
 from underbeat_edge.recording.separators import SPACES, is_comment, is_value, split_cells
-from underbeat_edge.recording.stamps import wall_clock
+from underbeat_edge.recording.stamps import unix_moment, wall_clock
 
 _LINES_PAST_A_FALSE_START = 40
 _MAX_HEADER_ROWS = 4
@@ -20,8 +21,7 @@ _UNIT_CELL = re.compile(
 _KEY_AND_NUMBER = re.compile(r"[:=]\s*[-+]?\d")
 _KEY_AND_VALUE = re.compile(r"([^,;\t:=]+)[,;\t:=]\s*(\S.*)")
 _NAME_KEYS = {("channel", "title"), ("channel", "titles"), ("channel", "names"), ("lead",)}
-_UNIX_TIME = re.compile(r"[1-3]\d{9}([.,]\d*)?")
-_WHOLE_RATE = re.compile(r"[1-9]\d{0,3}(?=[.,]0+$)|(1|4|32|64)$")
+_BARE_RATES_HZ = (1, 4, 32, 64)  # Empatica's; any other number below a date may be the first sample
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,18 +45,24 @@ def bare_header(rows: Mapping[int, list[str]], data_line: int) -> Header | None:
 
     `rows` are the cells of each line that is not empty, by its number from 0.
     """
-    if len(rows) < 3:
+    filled = {number: trimmed(row) for number, row in rows.items() if any(row)}
+    # A first row that holds a name or a date does not pass for data, and is the one above `data_line`.
+    above = [number for number in filled if number < data_line and _moment(filled[number][0])][-1:]
+    numbers = [*above, *(number for number in filled if number >= data_line)][:3]
+    if len(numbers) < 3:
         return None
-    (top_line, top), (second_line, second), (_, third) = list(rows.items())[:3]
+    top, second, third = (filled[number] for number in numbers)
     if len(top) > 1 and top == [str(place) for place in range(len(top))] and all("." in cell for cell in second):
-        return Header([], top_line + 1)
+        return Header([], numbers[0] + 1)
     start = _moment(top[0])
-    if start is None or _moment(second[0]) or _moment(third[0]) or not is_number(third[0]) or data_line > second_line:
+    if start is None or _moment(second[0]) or _moment(third[0]) or not is_number(third[0]):
         return None
     if len(set(top)) > 1:
-        return None if any(map(is_value, top[1:])) else Header(["time", *top[1:]], top_line + 1, start=start)
-    rate = _WHOLE_RATE.match(second[0]) if len(set(second)) == 1 else None
-    return Header([], second_line + 1, [], float(rate[0]), start) if rate else None
+        return None if any(map(is_value, top[1:])) else Header(["time", *top[1:]], numbers[0] + 1, start=start)
+    rate_hz = _number(second[0])
+    return (
+        Header([], numbers[1] + 1, [], rate_hz, start) if len(set(second)) == 1 and rate_hz in _BARE_RATES_HZ else None
+    )
 
 
 def find_header(lines: Sequence[str], separator: str, data_line: int, width: int, labview: bool) -> Header:
@@ -85,10 +91,15 @@ def find_header(lines: Sequence[str], separator: str, data_line: int, width: int
     return Header(names, end, units)
 
 
+def _number(cell: str) -> float:
+    try:
+        return read_number(cell, decimal_mark([cell]))
+    except CellError:
+        return math.nan
+
+
 def _moment(cell: str) -> datetime | None:
-    return (
-        datetime.fromtimestamp(float(cell.replace(",", ".")), UTC) if _UNIX_TIME.fullmatch(cell) else wall_clock(cell)
-    )
+    return unix_moment(_number(cell)) or wall_clock(cell)
 
 
 def _last_repeats(lines: Sequence[str]) -> int:

@@ -38,7 +38,7 @@ class Layout:
     contents: list[Content]  # one for each column that has values or a name
     marks: list[str | None]  # each column's decimal mark
     cells_per_row: int  # in the usual row, empty ones at its end included
-    first_row: list[str]  # the first that is whole
+    first_row: list[str]  # the first whose stamps can be read
     labview: bool
 
 
@@ -92,8 +92,14 @@ def find_layout(lines: Sequence[str], labels: Sequence[str] = ()) -> Layout:
     whole = list(islice(whole_rows, _ROWS_TO_JUDGE_THE_FIRST))
     first_line = header.end
     if whole and (labels or not header.names) and rows.get(first_line) is whole[0] and _is_cut(whole, marks[0]):
-        first_line, whole = first_line + 1, whole[1:]
-    return Layout(separator, first_line, header, contents, marks, cells_per_row, next(iter(whole), []), labview)
+        first_line += 1
+    stamp_places = [place for place, content in enumerate(contents) if content is Content.STAMPS]
+    stamped = (
+        row
+        for number, row in data.items()
+        if number >= first_line and all(place < len(row) and is_stamp(row[place]) for place in stamp_places)
+    )
+    return Layout(separator, first_line, header, contents, marks, cells_per_row, next(stamped, []), labview)
 
 
 def _content(cells: Sequence[str]) -> Content | None:

@@ -114,7 +114,7 @@ def table_recording(
     signal = Signal.IQ if len(places) == 2 else Signal.PHASE
     factor = decimation_factor(series.sample_rate_hz)
     carrier_ghz = table.carrier_ghz if carrier_ghz is None else carrier_ghz
-    front_end = FrontEnd(series.sample_rate_hz / factor, signal, carrier_ghz)
+    front_end = FrontEnd(series.sample_rate_hz / factor if factor > 1 else series.sample_rate_hz, signal, carrier_ghz)
     column = table.columns[places[0]]
     origin = " and ".join(map(table.label, places))
     if doubt := _doubt_of_channels(table, places, origin):

@@ -138,20 +138,29 @@ class RowReader:
         ]
         rows = []
         for number, cells in self._split_rows(text):
-            row = [math.nan] * len(readers)
             fault = self._misfit(cells)
-            if fault is None:
-                for column, place in enumerate(self._places):
-                    try:
-                        row[column] = readers[column](cells[place] if place < len(cells) else "")
-                    except CellError as error:
-                        fault = f"'{printable(cells[place], 40)}' {error}"
-                        if isinstance(error, AmbiguousCellError) and not self._is_garbled_stamp(place):
-                            raise UnderbeatError(f"line {number}: {fault}") from None
+            row, fault = self._read_row(number, cells, readers) if fault is None else ([], fault)
             if fault:
                 self.damage.add(number, fault)
-            rows.append(row)
+            rows.append(row or [math.nan] * len(readers))
         return np.array(rows, dtype=np.float64).reshape(-1, len(readers))
+
+    def _read_row(
+        self, number: int, cells: list[str], readers: list[Callable[[str], float]]
+    ) -> tuple[list[float], str]:
+        """The chosen cells, or none if the row is no sample; and what is wrong with it, if anything."""
+        row, fault = [], ""
+        for place, reader in zip(self._places, readers, strict=True):
+            try:
+                row.append(reader(cells[place] if place < len(cells) else ""))
+            except CellError as error:
+                fault = f"'{printable(cells[place], 40)}' {error}"
+                if isinstance(error, AmbiguousCellError) and not self._is_garbled_stamp(place):
+                    raise UnderbeatError(f"line {number}: {fault}") from None
+                if place == 0 or place in self._stamps:  # such as "Total", above sums
+                    return [], fault
+                row.append(math.nan)
+        return row, fault
 
     def _is_garbled_stamp(self, place: int) -> bool:
         """A stamp without seconds is damage, and no ambiguity, where the first row has them."""

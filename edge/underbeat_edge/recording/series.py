@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -12,14 +12,13 @@ from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording.clock import TimeError, fill_gaps, fill_in_times, measure_clock, typical_step
 from underbeat_edge.recording.counters import TimeMender
 from underbeat_edge.recording.names import SECONDS_PER_UNIT, is_time, plain_words, unit_of
-from underbeat_edge.recording.stamps import spreadsheet_moment
+from underbeat_edge.recording.stamps import UNIX_YEARS_S, spreadsheet_moment, unix_moment
 from underbeat_edge.recording.table import Column, ColumnChoice, Content, Table, is_none
 from underbeat_protocol.errors import UnderbeatError
 
 GIVEN_RATE_TOLERANCE = 0.02
 _STATED_RATE_TOLERANCE = 0.001
 _DAY_S = 86400.0
-_UNIX_YEARS_S = (1e9, 4e9)  # 2001 to 2096
 _SPREADSHEET_YEARS_DAYS = (36526, 73051)  # 2000 to 2099
 _UNIT_NAMES = {size_s: name for name, size_s in SECONDS_PER_UNIT.items()} | {_DAY_S: "days"}
 
@@ -80,15 +79,13 @@ def seconds_per_unit(unit: str | None, first: float, step: float, likely_steps_s
     sizes = [1.0, 1e-3, 1e-6, 1e-9]
     if _SPREADSHEET_YEARS_DAYS[0] < first < _SPREADSHEET_YEARS_DAYS[1]:
         sizes.append(_DAY_S)
-    dated = [size for size in sizes if _UNIX_YEARS_S[0] < first * size < _UNIX_YEARS_S[1]]
+    dated = [size for size in sizes if UNIX_YEARS_S[0] < first * size < UNIX_YEARS_S[1]]
     return next((size for size in dated + sizes if likely_steps_s[0] <= step * size <= likely_steps_s[1]), 1.0)
 
 
 def moment(first: float, unit_s: float) -> datetime | None:
     """The wall clock of a number that is Unix time or a spreadsheet's day count."""
-    if unit_s == _DAY_S:
-        return spreadsheet_moment(first)
-    return datetime.fromtimestamp(first * unit_s, UTC) if _UNIX_YEARS_S[0] < first * unit_s < _UNIX_YEARS_S[1] else None
+    return spreadsheet_moment(first) if unit_s == _DAY_S else unix_moment(first * unit_s)
 
 
 def check_unit(unit: str | None) -> None:
@@ -136,7 +133,7 @@ def open_series(
     step = typical_step(np.interp(np.arange(timed[0], timed[-1] + 1), timed, times[timed]))
     first = float(times[timed[0]] - timed[0] * step)
     unit = "s" if column.content is Content.STAMPS else time_unit or column.known_unit
-    if unit not in SECONDS_PER_UNIT and step == 1 and first < _UNIX_YEARS_S[0]:
+    if unit not in SECONDS_PER_UNIT and step == 1 and first < UNIX_YEARS_S[0]:
         if not known_hz:
             raise UnderbeatError(
                 f"{table.label(time_place)} may count samples or milliseconds; give {flags.rate} or {flags.unit}"

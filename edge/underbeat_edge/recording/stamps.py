@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from underbeat_edge.recording.cells import AmbiguousCellError, CellError, is_missing
 
+UNIX_YEARS_S = (1e9, 4e9)  # 2001 to 2096
 _DAY_S = 86400
 _FRACTION = re.compile(r"(.*:\d\d[.,])(\d+)(.*)")
 _EXACT_DIGITS = 15  # a float holds any whole number of this length
@@ -48,6 +49,11 @@ def wall_clock(cell: str) -> datetime | None:
         return datetime(day.year, day.month, day.day, tzinfo=zone) + timedelta(seconds=seconds)
     except (CellError, OverflowError):
         return None
+
+
+def unix_moment(seconds: float) -> datetime | None:
+    """The moment that a number names, if it is a likely Unix time."""
+    return datetime.fromtimestamp(seconds, UTC) if UNIX_YEARS_S[0] < seconds < UNIX_YEARS_S[1] else None
 
 
 def spreadsheet_moment(days: float) -> datetime:

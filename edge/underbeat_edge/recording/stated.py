@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 
 from underbeat_edge.recording.cells import CellError, read_number
 from underbeat_edge.recording.decimation import MAX_FILE_RATE_HZ
 from underbeat_edge.recording.files import printable
 from underbeat_edge.recording.names import SECONDS_PER_UNIT, plain_words, unit_of, words
 from underbeat_edge.recording.separators import split_cells
-from underbeat_edge.recording.stamps import is_date, is_stamp, spreadsheet_moment, wall_clock
+from underbeat_edge.recording.stamps import is_date, is_stamp, spreadsheet_moment, unix_moment, wall_clock
 
 Pair = tuple[str, str]  # a key as lower-case words, and its value as written
 
@@ -74,8 +74,8 @@ def stated_start(pairs: Sequence[Pair]) -> datetime | None:
     dates = [value for _, value in pairs if is_date(value) and not value.isdecimal()]
     moments = []
     for key, value in pairs:
-        if _START.search(key) and re.fullmatch(r"[1-3]\d{9}(\.\d*)?", value):
-            moments.append((key, datetime.fromtimestamp(float(value), UTC)))
+        if _START.search(key) and re.fullmatch(r"[\d.]+", value) and (unix := unix_moment(positive_number(value) or 0)):
+            moments.append((key, unix))
         elif "excel" in key and re.fullmatch(r"\d[.,]\d{9,}e\+04", value):
             return spreadsheet_moment(
                 float(value.replace(",", "."))
@@ -111,9 +111,10 @@ def rate_of_step(step_s: float) -> float:
 
 def _values(text: str, separator: str) -> list[str]:
     """The values that follow a key, of which the first may have its unit in the next cell."""
+    if separator in ":=":  # the values may be in cells of their own
+        between = "," if text.lstrip('"').startswith(",") else "\t" if "\t" in text else ";"
+        return list(filter(None, split_cells(re.sub('^"(?=[,;\t])', "", text.rstrip(",")), between)))[:2]
     text = text.strip().strip(",;").strip()
-    if separator in ":=":
-        return [cell.strip('"') for cell in re.split("[\t;]", text)[:2]]
     if re.fullmatch(r"\d+,\d+\s?[^\W\d]+", text):  # a decimal comma, although commas also part the cells
         return [text]
     first, second, *_ = [*split_cells(text, separator), ""]

@@ -25,7 +25,7 @@ def welch_density(series: Floats, rate_hz: float, segment: int, overlap: int, po
     spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window, points)
     density = (spectra.real**2 + spectra.imag**2).mean(axis=0) / (rate_hz * (window @ window))
     density[1:-1] *= 2
-    return np.fft.rfftfreq(points, 1 / rate_hz), density
+    return np.linspace(0, rate_hz / 2, len(density)), density
 
 
 def _knot_slopes(widths: Floats, chords: Floats) -> Floats:

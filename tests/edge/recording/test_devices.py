@@ -101,6 +101,10 @@ def test_settings_above_a_table_without_names_are_no_header(saved):
     np.testing.assert_array_equal(recording.read(), IQ)
 
 
+def test_a_row_of_sums_is_no_sample(saved):
+    np.testing.assert_array_equal(open_recording(saved(["t,i,q", *rows("{s},{i},{q}"), "Total,9e6,9e6"])).read(), IQ)
+
+
 def test_a_stamped_header_names_the_columns(saved):
     recording = open_recording(saved(["22:09:59.990 -> Q,I", *stamped(STAMPS[0], rows("{q},{i}"))]))
     np.testing.assert_array_equal(recording.read(), IQ)
@@ -284,7 +288,7 @@ def test_which_settings_are_a_rate(saved, line, rate_hz):
 
 @pytest.mark.parametrize("start", ["1773526200.000000", "2026-03-14 22:10:00+00:00"])
 def test_empaticas_first_rows_are_the_start_and_the_rate(saved, start):
-    table = open_text(saved([f"{start}, {start}", "64.000000, 64.000000", *rows("{i},{q}")]))
+    table = open_text(saved(["Wristband", f"{start}, {start},", "64.000000, 64.000000", *rows("{i},{q}")]))
     assert (table.start, table.columns[1].sample_rate_hz) == (EVENING.replace(tzinfo=UTC), 64)
     np.testing.assert_array_equal(table.head(1), IQ[:, 1])
     table = open_text(saved([f"{start}, IBI", "1.2,0.9", "2.1,0.9"]))
