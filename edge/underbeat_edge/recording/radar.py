@@ -112,6 +112,11 @@ def table_recording(
         flags=_FLAGS,
     )
     signal = Signal.IQ if len(places) == 2 else Signal.PHASE
+    if series.time_unit_guessed and series.sample_rate_hz < _LIKELY_RATES_HZ[0]:
+        raise UnderbeatError(
+            f"with times in seconds, the sample rate is {series.sample_rate_hz:g} Hz, and radar needs "
+            f"{MIN_SAMPLE_RATE_HZ:g} Hz or more; if the times have another unit, give {_FLAGS.unit}"
+        )
     factor = decimation_factor(series.sample_rate_hz)
     carrier_ghz = table.carrier_ghz if carrier_ghz is None else carrier_ghz
     front_end = FrontEnd(series.sample_rate_hz / factor if factor > 1 else series.sample_rate_hz, signal, carrier_ghz)

@@ -153,7 +153,7 @@ def test_a_count_is_samples_or_milliseconds_as_the_user_says(timed):
         (-np.arange(200) / 50, "do not rise"),
         ([7.5] * 200, "do not rise"),
         ([0, 0.02], "too few times"),
-        (np.arange(200) / 10, "10 Hz is outside"),
+        (np.arange(200) / 10, "is 10 Hz, and radar needs 20 Hz or more; .* give --time-unit"),
         ([*np.arange(200) / 50, 1e6], "jumps from 3.98 to 1000000 s"),
         ([*np.arange(9000) / 50, *(180 + np.arange(6000) / 60)], "not a steady"),
         ([f"10:{row // 60:02d}" for row in range(200)], "may be hours and minutes, or minutes and seconds"),
