@@ -4,28 +4,34 @@ export const MINUTE_MS = 60_000;
 export const HOUR_MS = 60 * MINUTE_MS;
 export const DAY_MS = 24 * HOUR_MS;
 
-function formatter(options) {
+function newFormatter(options) {
   try {
     return new Intl.DateTimeFormat("en-GB", { timeZone: document.documentElement.dataset.zone, hourCycle: "h23", ...options });
   } catch {
-    return formatter({ ...options, timeZone: "UTC", timeZoneName: "short" }); // a zone too new for this browser
+    return newFormatter({ ...options, timeZone: "UTC", timeZoneName: "short" }); // a zone too new for this browser
   }
 }
 
+// Each is made once, and only if it is used: making one takes a phone many milliseconds.
+const formatters = new Map();
+function formatter(options) {
+  const key = JSON.stringify(options);
+  if (!formatters.has(key)) formatters.set(key, newFormatter(options));
+  return formatters.get(key);
+}
+
 const HOURS = { hour: "2-digit", minute: "2-digit" };
-const [minutes, seconds] = [formatter(HOURS), formatter({ ...HOURS, second: "2-digit" })];
-const zoned = formatter({ ...HOURS, timeZoneName: "short" });
-const dated = formatter({ day: "numeric", month: "short", year: "numeric", ...HOURS });
 
 // The hour that comes twice when the clocks go back carries its zone.
 export function clock(timeMs, withSeconds = false) {
+  const minutes = formatter(HOURS);
   const text = minutes.format(timeMs);
   const comesTwice = [-HOUR_MS, HOUR_MS].some((shiftMs) => minutes.format(timeMs + shiftMs) === text);
-  const zone = comesTwice ? zoned.format(timeMs).slice(5) : "";
-  return (withSeconds ? seconds.format(timeMs) : text) + zone;
+  const zone = comesTwice ? formatter({ ...HOURS, timeZoneName: "short" }).format(timeMs).slice(5) : "";
+  return (withSeconds ? formatter({ ...HOURS, second: "2-digit" }).format(timeMs) : text) + zone;
 }
 
-export const moment = (timeMs) => dated.format(timeMs);
+export const moment = (timeMs) => formatter({ day: "numeric", month: "short", year: "numeric", ...HOURS }).format(timeMs);
 
 // As a `datetime-local` field holds it.
 export function fieldTime(timeMs) {
@@ -38,7 +44,7 @@ export function fieldTime(timeMs) {
 export const shiftNight = (night, days) => new Date(Date.parse(night) + days * DAY_MS).toISOString().slice(0, 10);
 
 export function nightName(night, options = { weekday: "short", day: "numeric", month: "short" }) {
-  return new Date(night).toLocaleDateString("en-GB", { timeZone: "UTC", ...options }).replace(",", "");
+  return formatter({ ...options, timeZone: "UTC" }).format(new Date(night)).replace(",", "");
 }
 
 export function duration(totalS) {
