@@ -77,6 +77,11 @@ class BinFollower:
             self.check_gate(gate_m)
         self._gate_m = gate_m
 
+    def look_ahead(self, profiles: Profiles) -> None:
+        """Choose the first bin from a file's first seconds, so that a short recording loses none to a wrong guess."""
+        self.follow(profiles[: self._step_frames * round(_MEMORY_S / _STEP_S)])
+        self._gain, self._pivot_in, self._pivot_out = 1 + 0j, 0j, 0j
+
     def follow(self, profiles: Profiles, distances_m: Distances | None = None) -> Samples:
         """I and Q of each frame. `distances_m` corrects those that were known so far."""
         if distances_m is not None:
@@ -125,11 +130,12 @@ class BinFollower:
         history = np.array(self._history)
         power = history.var(axis=0)
         # Old motion fades slowly, so that a curtain cannot win during a pause in breathing.
-        self._remembered = np.maximum(power, self._remembered * (1 - _STEP_S / _MEMORY_S))
+        self._remembered = np.maximum(power, self._remembered * (1 - 1 / len(history)))
         scores = np.where(self._eligible(power), self._remembered, 0)
         best = int(scores.argmax())
         self._outdone_steps = self._outdone_steps + 1 if scores[best] > _RIVAL_RATIO * scores[self._bin] else 0
-        if self._outdone_steps >= _RIVAL_HOLD_S / _STEP_S:
+        # The first bin was only a guess, so at the start a rival need not hold out for long.
+        if self._outdone_steps >= min(_RIVAL_HOLD_S / _STEP_S, len(history) / 4):
             self._switch(best, history)
         # Far more slowly than any breath, the bin gets its own scale back; else a night's switches would add up.
         self._gain /= abs(self._gain) ** (_STEP_S / _RELAX_S)

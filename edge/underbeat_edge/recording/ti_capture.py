@@ -37,6 +37,8 @@ class TiCapture:
         for _, rows in itertools.groupby(self._rows(), lambda row: len(row[0])):
             while block := list(itertools.islice(rows, _BLOCK_FRAMES)):
                 profiles, wrapped, periods = map(np.array, zip(*block, strict=True))
+                if not overload.frames:
+                    follower.look_ahead(profiles)
                 overload.note(wrapped)
                 yield from with_gaps(follower.follow(profiles), periods)
 

@@ -36,6 +36,12 @@ def test_the_moving_bin_wins_over_the_strongest_and_is_kept_between_two_equals()
     assert set(bins[60:]) in ({9}, {10})
 
 
+def test_after_a_look_ahead_the_moving_bin_is_followed_from_the_first_frame():
+    profiles, follower = profiles_of(breathing_rad(20), 9), BinFollower(20)
+    follower.look_ahead(profiles)
+    assert follower.follow(profiles) @ [1, 1j] == pytest.approx(profiles[:, 9], abs=0.001)
+
+
 def test_a_change_of_bin_leaves_no_step_in_the_phase():
     phase_rad = breathing_rad(200)
     values, bins = follow(profiles_of(phase_rad, np.linspace(8, 13, 4000)))

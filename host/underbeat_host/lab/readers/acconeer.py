@@ -84,10 +84,12 @@ class _Stream:
             for first in range(0, len(self.periods), _BLOCK_FRAMES):
                 rows = slice(first, min(first + _BLOCK_FRAMES, len(self.periods)))
                 frames = result["frame"][rows]
-                profiles = frames["real"].mean(axis=1) + 1j * frames["imag"].mean(axis=1)
+                profiles = (frames["real"].mean(axis=1) + 1j * frames["imag"].mean(axis=1))[:, order]
+                if not first:
+                    follower.look_ahead(profiles)
                 if "data_saturated" in result:
                     overload.note(result["data_saturated"][rows])
-                yield from with_gaps(follower.follow(profiles[:, order]), self.periods[rows])
+                yield from with_gaps(follower.follow(profiles), self.periods[rows])
 
 
 @contextlib.contextmanager
