@@ -15,8 +15,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from underbeat_edge.pipeline import Pipeline
 from underbeat_host.common.arrays import Flags, Floats
+from underbeat_host.demo.beds import SimulatedResident
+from underbeat_host.demo.sleepers import simulate_night
 from underbeat_host.server.nights.grid import Counts
+from underbeat_host.server.nights.recorded import RecordedNights
 from underbeat_host.server.nights.sleep import tally_sleep
 from underbeat_host.server.nights.sleep_model import MODEL, SleepModel, sleep_features
 
@@ -93,27 +97,50 @@ def score_left_out(people: Sequence[Person]) -> Scores:
     return Scores(kappa, float((~guess[~truth]).mean()), float(guess[truth].mean()), *np.array(errors).T)
 
 
+def simulated_errors(seed: int, hours: float = 8) -> tuple[float, float, float]:
+    """Of total sleep and of the time to fall asleep in minutes, and of wakings, in a night that runs through the core.
+
+    The simulated sleeper moves often whenever awake, so this checks the path from the radar and not the model.
+    """
+    spells, duration_s = seed % 3, round(3600 * hours)
+    resident = SimulatedResident("Resident A", seed, awake_spells=spells, exits=min(spells, 1))
+    simulation, awake_s = simulate_night(resident, 0, duration_s)
+    pipeline = Pipeline(simulation.front_end, simulation.settings)
+    vitals = (second for block in simulation.blocks() for second in pipeline.feed(block))
+    figures = RecordedNights(vitals, 0, simulated=True).tell_whole(None).figures
+    found = np.array([figures[key].value for key in ("time_asleep_s", "sleep_latency_s", "wakings")], np.float64)
+    asleep_s = duration_s - sum(end_s - start_s for start_s, end_s in awake_s)
+    latency_s = min(awake_s)[1] - int(simulation.truth.present.argmax())
+    return (found[0] - asleep_s) / 60, (found[1] - latency_s) / 60, found[2] - spells
+
+
+def print_errors(sleep_minutes: Floats, latency_minutes: Floats, wakings: Floats) -> None:
+    named = {"total sleep, min": sleep_minutes, "time to fall asleep, min": latency_minutes, "wakings": wakings}
+    for name, errors in named.items():
+        sizes = abs(errors)
+        print(f"  {name}: mean absolute error {sizes.mean():.1f}, bias {errors.mean():+.1f}, worst {sizes.max():.0f}")
+
+
 def main() -> int:
     """Print the model, and each score beside its target."""
     parser = argparse.ArgumentParser(description=__doc__)
     default = Path(os.environ.get("UNDERBEAT_DATA", "."), "beds", "sleep-activity")
     parser.add_argument("folder", nargs="?", type=Path, default=default, help="the CSV files (default: %(default)s)")
-    folder = parser.parse_args().folder
+    parser.add_argument("--simulated", type=int, default=0, metavar="NIGHTS", help="also run so many through the core")
+    arguments = parser.parse_args()
+    folder = arguments.folder
     people = [read_person(path) for path in sorted(folder.glob("*.csv"))]
     if len(people) < 2:
         raise SystemExit(f"{folder} must hold the nights of two people or more")
     model, scores = fit(people), score_left_out(people)
     print(f"MODEL = {model}  # {'as' if model == MODEL else 'NOT as'} in sleep_model.py")
     print(f"{len(people)} people, {sum(len(person.awake) for person in people):,} epochs, all of them scored")
-    print(f"  kappa {scores.kappa:.3f} (target {LEAST_KAPPA} or more)")
+    print(f"  kappa {scores.kappa:.3f} (targets: {LEAST_KAPPA}, and {MOST_SLEEP_ERROR_MINUTES} min of error in sleep)")
     print(f"  found {scores.sleep_found:.1%} of sleep and {scores.wake_found:.1%} of wake")
-    for name, errors in (
-        (f"total sleep, min (target {MOST_SLEEP_ERROR_MINUTES} or less)", scores.sleep_errors_minutes),
-        ("time to fall asleep, min", scores.latency_errors_minutes),
-        ("wakings", scores.waking_errors),
-    ):
-        sizes = abs(errors)
-        print(f"  {name}: mean absolute error {sizes.mean():.1f}, bias {errors.mean():+.1f}, worst {sizes.max():.0f}")
+    print_errors(scores.sleep_errors_minutes, scores.latency_errors_minutes, scores.waking_errors)
+    if arguments.simulated:
+        print(f"{arguments.simulated} simulated nights of 8 hours")
+        print_errors(*np.array([simulated_errors(100 + night) for night in range(arguments.simulated)]).T)
     return int(scores.kappa < LEAST_KAPPA or abs(scores.sleep_errors_minutes).mean() > MOST_SLEEP_ERROR_MINUTES)
 
 

@@ -20,6 +20,7 @@ MARK_CAVEAT = "A difference from earlier nights is no diagnosis and no alarm, an
 _BEDTIME_NIGHTS, _LEAST_BEDTIME_NIGHTS = 14, 3
 _REGULAR_S, _FAIRLY_REGULAR_S = 1800, 3600
 _LEAST_TOLD_S = 60
+_LONG_REST_S = 11 * 3600  # far beyond the nights that the model of sleep was checked on
 _KINDS = {kind.key: kind for kind in KINDS}
 _HEART_TIMES = {
     "irregular_s": "The heart's rhythm was irregular for {}.",
@@ -131,6 +132,8 @@ def _warnings(night: MeasuredNight) -> Iterator[str]:
     if night.is_partial:
         percent = int(100 * night.coverage)
         yield f"Only {percent} % of the night was measured, so the true times and counts may be higher."
+    if night.figures["time_asleep_s"].value and (night.figures["time_in_bed_s"].value or 0) > _LONG_REST_S:
+        yield "After so long in bed, the estimate of sleep is probably too high: lying still is counted as sleep."
     if night.uncertain_time_s:
         yield f"The clock was not set for {show_duration(night.uncertain_time_s)}, so the times of day may be wrong."
 
@@ -161,7 +164,7 @@ def _sleep(night: MeasuredNight, who: str, in_bed_s: float) -> Iterator[str]:
         if night.has_activity:
             yield f"There is no estimate of sleep, because that needs {LEAST_ESTIMATE_MINUTES} measured minutes in bed."
         else:
-            yield "There is no estimate of sleep, because the node's older software did not report movement."
+            yield "There is no estimate of sleep, because this night was measured with older software."
     elif not asleep_s:
         yield f"{who} was in bed for {show_duration(in_bed_s)}{so_far}, and does not seem to have slept."
     else:

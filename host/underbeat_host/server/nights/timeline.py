@@ -39,7 +39,7 @@ LANE_TITLES = {
     Lane.IN_BED: "In bed",
     Lane.MOVING: "Moving",
     Lane.EMPTY: "Out of bed",
-    Lane.PAUSE: "No breath",
+    Lane.PAUSE: "Pauses",
     Lane.IRREGULAR: "Irregular",
     Lane.BELOW_RANGE: "Below range",
     Lane.ABOVE_RANGE: "Above range",

@@ -6,13 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.nights import ZONE, local_ms, values
-from tools.fit_sleep_model import LEAST_KAPPA, MOST_SLEEP_ERROR_MINUTES, fit, read_person, score_left_out
-from underbeat_edge.pipeline import Pipeline
-from underbeat_host.demo.beds import SimulatedResident
-from underbeat_host.demo.sleepers import simulate_night
+from tools.fit_sleep_model import (
+    LEAST_KAPPA,
+    MOST_SLEEP_ERROR_MINUTES,
+    fit,
+    read_person,
+    score_left_out,
+    simulated_errors,
+)
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.grid import SUMS, grid_of_rows
-from underbeat_host.server.nights.recorded import RecordedNights
 from underbeat_host.server.nights.sleep_model import MODEL, heart_rate_spread, sleep_features, smooth_movement
 from underbeat_host.server.nights.story import tell_night
 from underbeat_host.server.nights.summary import measure_night
@@ -53,6 +56,10 @@ def test_someone_who_never_lies_still_has_not_slept():
     night = told((120, MOVED))
     assert values(night)["time_asleep_s"] == 0 and values(night)["sleep_latency_s"] is None
     assert "does not seem to have slept" in night.sentences[0]
+
+
+def test_a_very_long_time_in_bed_casts_doubt_on_the_estimate():
+    assert told(*SLEEPING * 5).warnings == [] and "probably too high" in told(*SLEEPING * 6).warnings[0]
 
 
 def test_a_gap_is_neither_sleep_nor_a_waking():
@@ -108,10 +115,5 @@ def test_the_model_is_the_fitted_one_and_meets_its_targets_on_people_left_out(re
 
 
 def test_a_simulated_night_through_the_core_has_about_its_true_sleep():
-    simulation, awake_s = simulate_night(SimulatedResident("Resident A", seed=7), 0, 2 * 3600)
-    pipeline = Pipeline(simulation.front_end, simulation.settings)
-    vitals = (second for block in simulation.blocks() for second in pipeline.feed(block))
-    found = values(RecordedNights(vitals, 0, simulated=True).tell_whole(None))
-    true_s = 2 * 3600 - sum(end_s - start_s for start_s, end_s in awake_s)
-    assert found["time_asleep_s"] == pytest.approx(true_s, abs=60 * MOST_SLEEP_ERROR_MINUTES)
-    assert found["wakings"] == 1
+    sleep_error_minutes, _, waking_error = simulated_errors(seed=7, hours=2)
+    assert abs(sleep_error_minutes) <= MOST_SLEEP_ERROR_MINUTES and waking_error == 0

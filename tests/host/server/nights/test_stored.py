@@ -27,10 +27,9 @@ from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.last_night import LastNights, last_night
 from underbeat_host.server.nights.recorded import RecordedNights
 from underbeat_host.server.nights.rollup import RollUp
-from underbeat_host.server.store import schema
+from underbeat_host.server.store import minutes, schema
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.ledger import Ledger
-from underbeat_host.server.store.minutes import delete_minutes
 from underbeat_host.server.store.nodes import get_node, list_nodes
 from underbeat_protocol.reports import pack_vitals
 
@@ -79,6 +78,16 @@ def test_a_rolled_up_night_is_the_same_and_reads_neither_beats_nor_minutes(eithe
     assert measure(either_database) == before
 
 
+def test_the_minutes_of_two_streams_stay_apart_on_every_page(either_database, monkeypatch):
+    monkeypatch.setattr(minutes, "_PAGE_STEPS", 2)
+    store(either_database, START_MS, (5, resting(55)))
+    store(either_database, START_MS + 60_000, (3, resting(90)))
+    with either_database.reading() as connection:
+        found = [(each.stream, each.heart_rate_bpm) for each in minutes.iter_minutes(connection, 1)]
+    assert found == [(0, 55), *[(0, 55), (1, 90)] * 3, (0, 55)]
+    assert values(measure(either_database))["resting_heart_rate_bpm"] == 55
+
+
 def test_a_backlog_changes_a_rolled_up_night_at_once_and_for_good(database):
     vitals = beating(10)
     deliver(database, vitals[:100] + vitals[500:])
@@ -112,7 +121,7 @@ def test_a_stored_summary_follows_the_beds_clock_its_residents_and_erasure(datab
         describe_nodes(connection, list_nodes(connection), {"time_zone": "Europe/Paris"})
     assert measure(database, Night(NIGHT.evening, "Europe/Paris")).time_zone == "Europe/Paris"
     with database.writing() as connection:
-        delete_minutes(connection, 1, START_MS + 60_000)
+        minutes.delete_minutes(connection, 1, START_MS + 60_000)
         assert connection.execute(select(schema.night_summaries)).all() == []
 
 

@@ -27,7 +27,6 @@ from underbeat_host.lab.simulator import simulate
 from underbeat_host.server.fleet.registry import describe_nodes
 from underbeat_host.server.nights.measures import KINDS
 from underbeat_host.server.nights.timeline import Lane, read_timeline
-from underbeat_host.server.store.minutes import read_minutes
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.retention import delete_detail
 from underbeat_protocol.vitals import Reason, State
@@ -201,5 +200,3 @@ def test_two_streams_are_never_blended(database):
     assert values(night) == alone and "copies of one SD card" in night.warnings[0]
     for by_second in (False, True):
         assert set(timeline(database, "2025-01-10T23:02", "2025-01-10T23:04", by_second).heart_rate_bpm) == {55}
-    with database.reading() as connection:
-        assert {(each.stream, each.heart_rate_bpm) for each in read_minutes(connection, 1)} == {(0, 55), (1, 90)}
