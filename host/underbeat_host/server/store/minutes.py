@@ -1,9 +1,9 @@
 """Per-minute roll-ups. They hold only sums and extremes, so reports may be added in any order."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from operator import mul
 from typing import Any
 
 from sqlalchemy import BigInteger, Connection, case, cast, delete, func, literal, select
@@ -18,6 +18,8 @@ SUMMARISED_COLUMNS = ("node_id", "time_ms", "boot_id", *MINUTE_SUMS, *MINUTE_MIN
 _PAGE_STEPS = 2000
 _STILL_ACTIVITY_TENTHS = 40  # in real beds, 999 of 1,000 resting seconds stay under about four times their level
 OUT_OF_RANGE_CODES = tuple(1 + list(Reason).index(reason) for reason in (Reason.BELOW_RANGE, Reason.ABOVE_RANGE))
+_STATE_SECONDS = {state: tuple(int(state is each) for each in STATES) for state in STATES}
+_EXTREMES = (min,) * len(MINUTE_MINIMA) + (max,) * len(MINUTE_MAXIMA)
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,34 +112,36 @@ def stored_span_ms(connection: Connection, node_id: int) -> tuple[int, int] | No
 
 def summarise(node_id: int, boot_id: int, reports: Iterable[Report]) -> Iterator[tuple[Any, ...]]:
     """The rows that new reports add to `minutes`, with the values of `SUMMARISED_COLUMNS`."""
-    by_minute = defaultdict(list)
+    by_minute: dict[int, list[tuple[Any, ...]]] = {}
     for report in reports:
-        by_minute[report.time_ms - report.time_ms % MINUTE_MS].append(report)
-    for time_ms, group in by_minute.items():
-        states = Counter(state_of(report.state) for report in group)
-        hearts = [report.heart_rate_cbpm for report in group if report.heart_rate_cbpm]
-        breaths = [report.breathing_rate_cbpm for report in group if report.breathing_rate_cbpm]
-        intervals = [interval for report in group for interval in report.beat_intervals_ms if interval]
-        sequences = [report.sequence for report in group]
-        activities = [tenths for report in group if (tenths := report.activity_tenths)]
-        rhythms = [irregular for report in group if (irregular := report.irregular) is not None]
-        reasons = [report.reason for report in group]
+        by_minute.setdefault(report.time_ms - report.time_ms % MINUTE_MS, []).append(_as_minute(report))
+    for time_ms, rows in by_minute.items():
+        if len(rows) == 1:  # as for every live report
+            yield (node_id, time_ms, boot_id, *rows[0])
+            continue
+        columns = list(zip(*rows, strict=True))
+        extremes = zip(_EXTREMES, columns[len(MINUTE_SUMS) :], strict=True)
         yield (
-            *(node_id, time_ms, boot_id, len(group)),
-            *(states[state] for state in STATES),
-            sum(report.clock != Clock.HOST for report in group),
-            *(len(hearts), sum(hearts), len(breaths), sum(breaths)),
-            sum(report.quality_percent for report in group),
-            sum(report.pause_began for report in group),
-            sum(report.pause_s > 0 for report in group),
-            sum(len(report.beat_ages_ms) for report in group),
-            *(len(intervals), sum(intervals), sum(interval * interval for interval in intervals)),
-            len(activities),
-            sum(tenths - _STILL_ACTIVITY_TENTHS for tenths in activities if tenths > _STILL_ACTIVITY_TENTHS),
-            *(len(rhythms), sum(rhythms), *map(reasons.count, OUT_OF_RANGE_CODES)),
-            *(min(values, default=None) for values in (sequences, hearts, breaths)),
-            *(max(values, default=None) for values in (sequences, hearts, breaths)),
+            *(node_id, time_ms, boot_id, *map(sum, columns[: len(MINUTE_SUMS)])),
+            *(extreme(filter(None, column), default=None) for extreme, column in extremes),
         )
+
+
+def _as_minute(report: Report) -> tuple[Any, ...]:
+    """The sums, minima and maxima of a minute that holds only this report."""
+    heart, breaths, activity = report.heart_rate_cbpm, report.breathing_rate_cbpm, report.activity_tenths or 0
+    intervals, irregular = list(filter(None, report.beat_intervals_ms)), report.irregular
+    return (
+        *(1, *_STATE_SECONDS[state_of(report.state)], 0 if report.clock == Clock.HOST else 1),
+        *((1, heart) if heart else (0, 0)),
+        *((1, breaths) if breaths else (0, 0)),
+        *(report.quality_percent, 1 if report.pause_began else 0, 1 if report.pause_s else 0),
+        *(len(report.beat_ages_ms), len(intervals), sum(intervals), sum(map(mul, intervals, intervals))),
+        *((1, max(0, activity - _STILL_ACTIVITY_TENTHS)) if activity else (0, 0)),
+        *((0, 0) if irregular is None else (1, int(irregular))),
+        *map((report.reason,).count, OUT_OF_RANGE_CODES),
+        *(report.sequence, heart, breaths) * 2,
+    )
 
 
 def add_to_minutes(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
