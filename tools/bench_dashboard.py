@@ -41,7 +41,8 @@ _WIFI = {"offline": False, "latency": 20, "downloadThroughput": 2_500_000, "uplo
 # Notes when the page first drew a frame with each mark, counted from the start of the navigation.
 _STOPWATCH = """
 window.marks = {};
-const wanted = {night: "#summary[aria-busy=false]", fleet: "#beds li .known", trend: "main[aria-busy=false]"};
+const wanted = {night: "#summary[aria-busy=false]", fleet: "#beds li .known", trend: "main[aria-busy=false]",
+                ward: "#ward[aria-busy=false]"};
 new MutationObserver(() => {
   for (const [name, selector] of Object.entries(wanted)) {
     if (!document.querySelector(selector)) continue;
@@ -70,7 +71,7 @@ def store_year(database: Database) -> Night:
         import_vitals(connection, 1, day, first.start_ms - 500)
         import_vitals(connection, 1, night, first.start_ms + 1000 * _BEDTIME_S - 500)
         import_vitals(connection, 1, day[: _DAY_S - _BEDTIME_S - _NIGHT_S], first.core_ms[1] - 500)
-    store_hrv(database, 1, first.end_ms)  # as a running host does, a few seconds after each five minutes
+    store_hrv(database, 1, first.end_ms)  # as a running host does every half hour
     with progress_bar() as progress:
         for days in progress.track(range(1, STORED_DAYS), description="storing a year"):
             # Boot by boot, so that rows are only appended.
@@ -184,7 +185,9 @@ def measure_fleet(browser: Browser, url: str, database: Database, host: psutil.P
         met &= judge(f"a search, worst of {len(searches_s)}", max(searches_s), MAX_FLEET_SEARCH_S)
         fleet.close()
         met &= judge("every silent bed is unknown", until_all_show_s("unknown"), MAX_FLEET_UNKNOWN_S)
-    print(f"  the host uses {cpu_share:.0%} of a core for that page")
+    with visit(browser, f"{url}ward") as page:
+        print(f"  the ward table, with every bed's last night: {mark_s(page, 'ward'):.2f} s")
+    print(f"  the host uses {cpu_share:.0%} of a core for the page of cards")
     return met
 
 

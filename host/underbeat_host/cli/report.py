@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from underbeat_edge.recording.files import naming, printable
 from underbeat_host.cli.radar_options import add_radar_options, radar_from, settings_from
-from underbeat_host.cli.store_options import add_store_options, database_from
+from underbeat_host.cli.store_options import add_store_options, database_from, note_in_audit_log
 from underbeat_host.common.outputs import refuse_overwrite, whole_file
 from underbeat_host.common.progress import progress_bar
 from underbeat_host.common.wall_time import find_time_zone, parse_time
@@ -19,6 +19,7 @@ from underbeat_host.server.nights.calendar import NOON_HOUR, Night, latest_night
 from underbeat_host.server.nights.recorded import RecordedNights
 from underbeat_host.server.nights.report import night_report, night_title, render_night
 from underbeat_host.server.nights.stored import BedNights
+from underbeat_host.server.people.audit import Action
 from underbeat_host.server.store.minutes import read_minutes, stored_span_ms
 from underbeat_host.server.store.nodes import Node, get_node
 from underbeat_host.server.store.residents import Occupancy, find_resident
@@ -82,13 +83,15 @@ def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], reason: str) 
 
 
 def _of_bed(arguments: argparse.Namespace, evening: date | None) -> tuple[str, str]:
-    with database_from(arguments) as database, database.reading() as connection:
+    with database_from(arguments) as database:
         refuse_overwrite([arguments.out], database.files)
-        node = get_node(connection, arguments.node)
-        night = _choose_night(connection, node, evening, arguments.resident)
-        with progress_bar() as progress:
+        with database.reading() as connection, progress_bar() as progress:
+            node = get_node(connection, arguments.node)
+            night = _choose_night(connection, node, evening, arguments.resident)
             progress.add_task("reading the night and its baseline", total=None)
-            return night_report(connection, node, night), f"{node.name}, the night of {night.evening}"
+            page = night_report(connection, node, night)
+        note_in_audit_log(database, Action.REPORT, node, f"the night of {night.evening}")
+    return page, f"{node.name}, the night of {night.evening}"
 
 
 def _choose_night(connection: Connection, node: Node, evening: date | None, resident_name: str | None) -> Night:

@@ -111,7 +111,8 @@ class Demo:
 
     def _start_nights(self) -> None:
         planned = [night for bed in WARD for night in plan_nights(self._database, bed.name, bed.sleepers)]
-        self._nights = sorted(planned, key=lambda night: night.age)  # last night is the one that people open first
+        # People open last night first, and a night that departs is marked only once those before it are stored.
+        self._nights = sorted(planned, key=lambda night: (night.age > 0, -night.sleeper.departing_nights, night.age))
         pool, stop = self._stack.enter_context(ThreadPoolExecutor(1)), threading.Event()
         self._stack.callback(stop.set)
         self._filling = pool.submit(store_nights, self._database, self._nights, stop, self._stored_nights.append)

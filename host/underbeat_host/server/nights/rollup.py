@@ -19,6 +19,8 @@ from underbeat_host.server.store.variability import WINDOW_MS, lock_measurements
 ROLL_UP_INTERVAL_S = 5.0
 _IN_FLIGHT_MS = 10_000  # a window is left open this long for its last reports
 _BEDS_PER_TURN = 10
+_GATHERED_MS = 1_800_000  # a live bed waits until so much has changed, so that a large fleet needs few commits
+_REST_PER_WORK = 2
 _NIGHTS_PER_COMMIT = 7
 _LONGEST_HRV_TURN_S = 30.0
 
@@ -33,8 +35,8 @@ class RollUp:
     def __call__(self) -> None:
         started_s = time.monotonic()
         for _ in self.steps():
-            # Resting for as long as it has worked leaves the interpreter and the write lock to the intake.
-            if self._closing.wait(min(time.monotonic() - started_s, 1.0)):
+            # Resting leaves the interpreter and the write lock to the intake.
+            if self._closing.wait(min(_REST_PER_WORK * (time.monotonic() - started_s), 1.0)):
                 return
             started_s = time.monotonic()
 
@@ -52,8 +54,8 @@ class RollUp:
         closed_ms = (now_ms() - _IN_FLIGHT_MS) // WINDOW_MS * WINDOW_MS
         deadline_s = time.monotonic() + _LONGEST_HRV_TURN_S
         with self._database.reading() as connection:
-            changed = select(minutes.c.node_id).where(IS_CHANGED, minutes.c.time_ms < closed_ms).distinct()
-            node_ids = list(connection.scalars(changed))
+            changed = select(minutes.c.node_id).where(IS_CHANGED, minutes.c.time_ms < closed_ms - _GATHERED_MS)
+            node_ids = list(connection.scalars(changed.distinct()))
         while node_ids and time.monotonic() < deadline_s:
             for node_id in node_ids.copy():
                 if not store_newest_hrv(self._database, node_id, closed_ms):

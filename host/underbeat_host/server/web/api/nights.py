@@ -1,6 +1,5 @@
 """What a bed reported: timelines, nights and trends."""
 
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal
@@ -12,7 +11,7 @@ from underbeat_host.server.nights.stored import BedNights
 from underbeat_host.server.nights.story import NightSummary
 from underbeat_host.server.nights.timeline import Timeline, read_timeline
 from underbeat_host.server.nights.trends import BASELINE_NIGHTS, MOST_TREND_NIGHTS, TrendNight, find_trend
-from underbeat_host.server.web.api.common import Host, find_bed
+from underbeat_host.server.web.api.common import Host, find_bed, take_slow_turn
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
 
@@ -50,11 +49,6 @@ class TrendPage:
     sleepers: list[SleeperNights]  # pass the `last_night` of one as `until` for that sleeper's trend
 
 
-async def _take_turn(host: Host) -> AsyncIterator[None]:
-    async with host.slow_turns:
-        yield
-
-
 @router.get("/beds/{name}/timeline")
 def read_bed_timeline(
     host: Host,
@@ -90,7 +84,7 @@ def read_night(
         return BedNights(connection, node).tell(chosen, with_beats=with_beats, with_timeline=with_timeline)
 
 
-@router.get("/beds/{name}/trend", dependencies=[Depends(_take_turn)])
+@router.get("/beds/{name}/trend", dependencies=[Depends(take_slow_turn)])
 def read_trend(
     host: Host,
     name: str,
