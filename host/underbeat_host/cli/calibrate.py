@@ -14,6 +14,7 @@ from underbeat_host.lab.analysis.calibration import Calibration, calibrate
 from underbeat_host.server.fleet.configs import Origin, read_version
 from underbeat_host.server.fleet.raw_capture import capture_raw, length_s
 from underbeat_host.server.fleet.rollouts import set_settings
+from underbeat_host.server.people.audit import Action, Actor, record
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.raw import join_blocks
 from underbeat_protocol.errors import UnderbeatError
@@ -77,6 +78,7 @@ def _from_node(arguments: argparse.Namespace) -> int:
         origin = Origin(current_user(), f"calibrated on {calibration.beat_count} beats: {calibration.quality}")
         with database.writing() as connection:
             versions = set_settings(connection, [get_node(connection, node.name)], changes, origin)
+            record(connection, Actor(origin.author), Action.CHANGE_SETTINGS, node, "template=calibrated")
         return report_versions(database, versions, wait=True)
 
 

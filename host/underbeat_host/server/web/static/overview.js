@@ -97,7 +97,7 @@ function slowValue(path, key, keptMs) {
     if (isLoading || startedMs < restUntilMs || (isComplete && startedMs < freshUntilMs)) return;
     isLoading = true;
     for (let after = ""; after !== null; ) {
-      const page = await get(path, { after }, AbortSignal.timeout(MINUTE_MS)).catch(() => null);
+      const page = await get(path, { after, limit: 200 }, AbortSignal.timeout(MINUTE_MS)).catch(() => null);
       for (const [name, value] of Object.entries(page?.beds ?? {})) {
         const entry = entries.get(name);
         if (!entry) continue;
@@ -127,7 +127,8 @@ export function followBeds(show, afterwards = () => {}) {
     if (beds && (latest.size !== entries.size || beds.some((bed) => !entries.has(bed.name)))) {
       const before = new Map(entries);
       entries.clear();
-      for (const name of [...latest.keys()].sort(compare)) entries.set(name, before.get(name) ?? newEntry(name));
+      beds.sort((a, b) => compare(bedTitle({ bed: a }), bedTitle({ bed: b })));
+      for (const { name } of beds) entries.set(name, before.get(name) ?? newEntry(name));
       byId("beds").replaceChildren(...[...entries.values()].map((entry) => entry.item));
     }
     for (const [name, entry] of entries) {

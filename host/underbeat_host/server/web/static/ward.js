@@ -88,7 +88,8 @@ function afterUpdate() {
   const all = [...entries.values()];
   const waiting = all.filter(({ spell, night }) => spell === undefined || night === undefined).length;
   byId("ward").setAttribute("aria-busy", waiting > 0);
-  byId("ward").style.setProperty("--rows", Math.max(all.length, 1));
+  byId("ward").style.setProperty("--rows", Math.max(all.filter(({ item }) => !item.hidden).length, 1));
+  byId("all-simulated").hidden = !all.length || all.some(({ bed }) => !bed.simulated);
   // Sort at once while the table is still filling, and now and then afterwards.
   const state = `${[...entries.keys()]} ${waiting}`;
   if (state === sorted.state && performance.now() - sorted.atMs < RESORT_MS) return;
