@@ -72,7 +72,7 @@ class TimeMender:
         """Mend the rows in place, and return the places of those that have a time."""
         timed = np.flatnonzero(np.isfinite(rows[:, 0]))
         times_s = rows[timed, 0]
-        for back in np.flatnonzero(np.diff(times_s) < -self._tolerance_s):
+        for back in np.flatnonzero(np.diff(times_s) < -self._tolerance_s).tolist():
             here_s, ahead_s = times_s[back], times_s[back + 1 : back + 2 + _GARBLED_RUN]
             if len(ahead_s) <= _GARBLED_RUN and not last:
                 break
@@ -82,14 +82,14 @@ class TimeMender:
             if back and ahead_s[0] >= times_s[back - 1] - self._tolerance_s:
                 garbled = slice(back, back + 1)
             elif recovered.any() or len(ahead_s) == 1:
-                garbled = slice(back + 1, back + 1 + (recovered.argmax() or 1))
+                garbled = slice(back + 1, back + 1 + int(recovered.argmax() or 1))
             else:
                 if shift_s := self._turn_s(here_s - ahead_s[0]) or self._restart_s(here_s, ahead_s[0]):
                     rows[timed[back + 1] :, 0] += shift_s
                     times_s[back + 1 :] += shift_s
                     self._offset_s += shift_s
                 continue
-            self._garbled += garbled.stop - garbled.start
+            self._garbled += len(timed[garbled])
             rows[timed[garbled]] = times_s[garbled] = np.nan
         return np.compress(np.isfinite(times_s), timed)
 

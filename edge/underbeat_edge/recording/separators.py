@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 from underbeat_edge.recording.cells import is_missing, is_number
 from underbeat_edge.recording.names import is_known
@@ -52,7 +53,13 @@ def typical_lines(lines: Sequence[str]) -> list[str]:
 
 def find_separator(lines: Sequence[str]) -> str:
     """The separator of a table that begins with these lines, which hold no comments."""
-    separator = _best_separator(typical_lines(lines))
+    typical = typical_lines(lines)
+    separator = _best_separator(typical)
+    # A cell may hold a list, as in `65,887;885;929`. Then the header shows what parts the columns.
+    for line in takewhile(lambda line: not has_value(line), lines):
+        commas = line.count(",")
+        if commas and separator in ";|" and separator not in line and all(map(is_known, line.split(",")[:2])):
+            return "," if all(row.count(",") == commas for row in typical) else separator
     return ONE_COLUMN if separator == "," and _commas_are_decimal([line.strip() for line in lines]) else separator
 
 
@@ -81,7 +88,7 @@ def _commas_are_decimal(lines: Sequence[str]) -> bool:
     if first is None or len(parts) < 0.8 * (len(lines) - first):
         return False
     above = split_cells(lines[first - 1], ",")[:2] if first else []
-    two_names = len(above) == 2 and all(above)  # or a key and its value, as in `Unit,µV`
+    two_names = len(above) == 2 and bool(above[1])  # or a key and its value, as in `Unit,µV`
     if any(map(is_known, above)):
         return not two_names
     if any(re.match(r"-?0\d", whole) for whole, _ in parts):  # both are padded with zeros

@@ -11,8 +11,8 @@ from underbeat_edge.recording.cells import AmbiguousCellError, CellError, is_mis
 
 UNIX_YEARS_S = (1e9, 4e9)  # 2001 to 2096
 _DAY_S = 86400
-_FRACTION = re.compile(r"(.*:\d\d[.,])(\d+)(.*)")
-_EXACT_DIGITS = 15  # a float holds any whole number of this length
+_SECONDS = re.compile(r"(.*\d:)([0-5]\d)([.,])(\d+)(.*)")
+_EXACT_DECIMALS = 13  # with the seconds, a whole number that a float holds exactly
 _STAMP = re.compile(
     r"['\[]?(?:(?P<date>\w[\w ,./-]{4,28}?)(?:T|[ ,_-]{1,3}))??"
     r"(?P<first>\d{1,3}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?:[.,:](?P<fraction>\d{1,24}))?"
@@ -74,34 +74,43 @@ class StampReader:
         self._date_text: str | None = None
         self._dates: dict[str, date] = {}
         self._passed_s = 0
-        self._whole_text, self._whole_s = "", 0.0
+        self._minute_text, self._minute_s = "", 0.0
 
     def __call__(self, cell: str) -> float:
-        # Most stamps differ from the one before only in their fraction of a second.
         cell = cell.strip()
-        if not (match := _FRACTION.fullmatch(cell)):
+        if not (match := _SECONDS.fullmatch(cell)):
             return self._read(cell)
-        if (whole_text := f"{match[1]}0{match[3]}") != self._whole_text:
-            self._whole_s, self._whole_text = self._read(whole_text), whole_text
-        return self._whole_s + float(f".{match[2]}")
+        # Most stamps differ from the one before only in their seconds, so each minute is parsed once.
+        seconds, is_first = float(f"{match[2]}.{match[4]}"), self._first_s is None
+        if (minute_text := f"{match[1]}00{match[3]}0{match[5]}") != self._minute_text:
+            self._minute_s, self._minute_text = self._read(minute_text), minute_text
+        if is_first and self._first_s is not None:
+            self._first_s += seconds
+            self._minute_s = -seconds
+        return self._minute_s + seconds
 
     def read_many(self, cells: NDArray[np.bytes_]) -> NDArray[np.float64]:
-        """The same as a call for each cell, but with one call for each second where the cells are spelt alike."""
-        letters = cells.view(np.uint8).reshape(len(cells), -1)
-        if (match := _FRACTION.fullmatch(cells[0].decode("latin-1"))) and len(match[2]) <= _EXACT_DIGITS:
-            start, end = match.span(2)
-            digits = letters[:, start:end] - np.uint8(ord("0"))
-            wholes = letters.copy()
-            wholes[:, start:end] = ord("0")
-            texts = wholes.view(cells.dtype)[:, 0]
+        """The same as a call for each cell, but with one call for each minute where the cells are spelt alike."""
+        match = _SECONDS.fullmatch(cells[0].decode("latin-1"))
+        if match and len(match[4]) <= _EXACT_DECIMALS:
+            places = [*range(*match.span(2)), *range(*match.span(4))]
+            letters = cells.view(np.uint8).reshape(len(cells), -1).copy()
+            digits = letters[:, places] - np.uint8(ord("0"))
+            letters[:, places] = ord("0")
+            texts = letters.view(cells.dtype)[:, 0]
             is_new = np.r_[True, texts[1:] != texts[:-1]]
-            firsts = [text.decode("latin-1") for text in texts[is_new]]
-            alike = all((other := _FRACTION.fullmatch(text)) and other.span(2) == (start, end) for text in firsts)
-            if alike and (digits <= 9).all():
-                whole_s = np.array([self(text.encode("latin-1").decode()) for text in firsts])
-                fractions = digits @ 10.0 ** np.arange(end - start)[::-1] / 10.0 ** (end - start)
-                return np.asarray(whole_s[np.cumsum(is_new) - 1] + fractions)
+            minutes = [text.decode() for text in texts[is_new].tolist()]
+            alike = all((other := _SECONDS.fullmatch(text)) and other.span(4) == match.span(4) for text in minutes)
+            if alike and digits.max() <= 9 and digits[:, 0].max() <= 5:
+                self(cells[0].decode())
+                minute_s = np.array([self._start_of_minute_s(text) for text in minutes])
+                seconds = digits @ 10.0 ** np.arange(len(places))[::-1] / 10.0 ** len(match[4])
+                return np.asarray(minute_s[np.cumsum(is_new) - 1] + seconds)
         return np.array([self(cell.decode()) for cell in cells.tolist()])
+
+    def _start_of_minute_s(self, cell: str) -> float:
+        self(cell)
+        return self._minute_s
 
     def _read(self, cell: str) -> float:
         if is_missing(cell):

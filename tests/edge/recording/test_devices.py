@@ -322,8 +322,19 @@ def test_an_oximeters_time_may_come_before_its_date_or_in_the_next_column(saved,
 
 @pytest.mark.parametrize("sign", ";| ")
 def test_a_list_in_most_cells_is_not_taken_for_the_columns(saved, sign):
-    table = open_text(saved(["time,hr,rr", *rows(f"{{clock}},99,601{sign}612")]))
-    assert next(table.texts(2))[0] == f"601{sign}612"
+    for cell in (sign.join(["601"] * count) for count in (2, 5)):
+        assert next(open_text(saved(["time,hr,rr", *rows("{clock},99," + cell)])).texts(2))[0] == cell
+
+
+def test_row_numbers_under_an_empty_name_are_no_decimal_commas(saved):
+    np.testing.assert_array_equal(open_text(saved([",rr", *rows("{n},{i}")])).head(1), IQ[:, 0])
+
+
+@pytest.mark.parametrize("first", [0, 1, 2999])
+def test_stamps_count_from_the_first_which_is_the_start(saved, first):
+    table = open_text(saved(rows("{clock},{i}", first)))
+    assert (table.columns[0].start, table.head(0)[0]) == (EVENING + timedelta(seconds=first / 50), 0)
+    np.testing.assert_allclose(table.head(0), np.arange(ROWS) / 50, atol=1e-9)
 
 
 def test_cells_come_as_text_row_for_row(saved):
