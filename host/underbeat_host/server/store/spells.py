@@ -54,7 +54,8 @@ def _first_minute_of_spell(in_bed: bool) -> Executable:
     """With the spell's seconds in that minute, and whether the opposite state was seen right before them."""
     alike_s, has_opposite = _seconds(in_bed), _seconds(not in_bed) > 0
     begins = has_opposite | ((alike_s > 0) & ~_came_just_before(in_bed))
-    return _latest_minute(begins, alike_s, has_opposite | _came_just_before(not in_bed))
+    change_was_seen = has_opposite | _came_just_before(not in_bed)
+    return _latest_minute(begins, alike_s.label("alike_s"), change_was_seen.label("change_was_seen"))
 
 
 # Built once, because building a query takes longer than running it. The dictionaries are keyed by `in_bed`.
@@ -85,8 +86,7 @@ def _spell_start(connection: Connection, node: Node, in_bed: bool) -> Since:
     first = _find(connection, _SPELL_START[in_bed], node)
     if first is None:
         return Since(node.as_of_ms - LOOK_BACK_MS, or_earlier=True)
-    _, alike_s, change_was_seen = first
-    return Since(_end_ms(first, node) - 1000 * alike_s, or_earlier=not change_was_seen)
+    return Since(_end_ms(first, node) - 1000 * first.alike_s, or_earlier=not first.change_was_seen)
 
 
 def _find(connection: Connection, query: Executable, node: Node, after_ms: int = 0) -> Row[Any] | None:
