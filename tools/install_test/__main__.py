@@ -37,10 +37,7 @@ def prepare(folder: Path) -> tuple[dict[str, Path], Path]:
     if not (recording := share / "sleeper.csv").exists():
         images.run(sys.executable, "-m", "underbeat_host", "simulate", "adult", "--duration", 1800, "--out", recording)
         recording.chmod(0o644)
-    systems = {
-        role: images.build_system(suite, role, images.requirements(released, role), packages, folder)
-        for role, suite in _SUITES.items()
-    }
+    systems = {role: images.build_system(suite, role, share, folder) for role, suite in _SUITES.items()}
     return systems, images.make_disk(share, folder / "share.disk")
 
 

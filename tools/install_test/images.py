@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,25 +25,18 @@ def run(*command: object) -> str:
     return subprocess.run([str(word) for word in command], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def build_system(suite: str, role: str, libraries: Sequence[str], packages: Path, folder: Path) -> Path:
-    """A folder with the disk, kernel and initrd of a Debian without Underbeat. It is kept for later runs.
-
-    The `libraries` are put into the role's virtual environment here, because that takes very long under emulation.
-    """
+def build_system(suite: str, role: str, share: Path, folder: Path) -> Path:
+    """A folder with the disk, kernel and initrd of a Debian that has the release's files. It is kept for later runs."""
     system = folder / f"{role}-{suite}"
     if (system / "disk").exists():
         return system
     system.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        root, venv = Path(scratch, "root"), f"/opt/underbeat-{role}"
+        root = Path(scratch, "root")
         run("mmdebstrap", "--variant=apt", f"--include={_SYSTEM} {_PREREQUISITES}", suite, root, _debian_mirror())
         for name, text in _FILES.items():
             (root / name).write_text(text)
-        copied = shutil.copytree(packages, root / SHARE.relative_to("/") / "packages")
-        inside = ["env", "-i", "PATH=/usr/sbin:/usr/bin", "chroot", root]
-        run(*inside, "python3", "-m", "venv", venv)
-        run(*inside, f"{venv}/bin/pip", "install", "--no-cache-dir", *libraries)
-        shutil.rmtree(copied)
+        _stage_release(root, role, share)
         shutil.copy(next(root.glob("boot/vmlinuz-*")), system / "kernel")
         shutil.copy(next(root.glob("boot/initrd.img-*")), system / "initrd")
         make_disk(root, Path(scratch, "disk")).rename(system / "disk")
@@ -58,7 +50,7 @@ def make_disk(contents: Path, disk: Path) -> Path:
     return disk
 
 
-def requirements(checkout: Path, role: str) -> list[str]:
+def _requirements(checkout: Path, role: str) -> list[str]:
     """The libraries that install.sh gives the host or the node."""
     if role == "node":
         return [line for line in (checkout / "deploy/node-requirements.txt").read_text().splitlines() if line[0] != "#"]
@@ -70,12 +62,22 @@ def download_packages(checkout: Path, packages: Path, node_python: str) -> None:
     """What a checkout needs: the host's libraries for this Python, and the node's for `node_python`."""
     download = [sys.executable, "-m", "pip", "download", "--quiet", "--dest"]
     build = [*_pyproject(checkout)["build-system"]["requires"], "wheel"]
-    run(*download, packages, *build, *requirements(checkout, "host"))
+    run(*download, packages, *build, *_requirements(checkout, "host"))
     with tempfile.TemporaryDirectory() as resolved:
         # pip resolves for another Python only if every package has a wheel, and spidev has none.
-        run(*download, resolved, *build, *requirements(checkout, "node"))
+        run(*download, resolved, *build, *_requirements(checkout, "node"))
         names = [re.split(r"-(?=\d)", path.name)[0] for path in Path(resolved).iterdir()]
     run(*download, packages, "--no-deps", "--python-version", node_python, *names)
+
+
+def _stage_release(root: Path, role: str, share: Path) -> None:
+    """Run the release's install script up to where it needs systemd. Under emulation, that would take very long."""
+    copied = shutil.copytree(share, root / SHARE.relative_to("/"), dirs_exist_ok=True)
+    placeholder = ["/etc/hostname"] if role == "node" else []  # for its config, which comes once the host runs
+    install = [SHARE / "released/deploy/install.sh", role, *placeholder]
+    run("env", "-i", "PATH=/usr/sbin:/usr/bin", "DESTDIR=/.", "chroot", root, *install)
+    shutil.rmtree(copied)
+    copied.mkdir()
 
 
 def _pyproject(checkout: Path) -> dict[str, Any]:

@@ -36,7 +36,8 @@ class Machine:
         self.name, self._agent = name, folder / f"{name}.agent"
         cable = f"local.type=unix,local.path={folder / name}.net,remote.type=unix,remote.path={folder / peer}.net"
         options = [
-            ("-accel", "kvm" if kvm else "tcg"),
+            # An emulated clock counts instructions, so that a busy computer does not trip systemd's time limits.
+            ("-accel", "kvm") if kvm else ("-icount", "shift=0"),
             ("-cpu", "host" if kvm else "Westmere"),  # NumPy needs more than QEMU's default
             ("-m", "2048"),
             ("-display", "none"),
@@ -71,9 +72,9 @@ class Machine:
 
     def boot_id(self) -> str:
         """New after every boot."""
-        return self.run("cat /proc/sys/kernel/random/boot_id", reply_s=5)
+        return self.run("cat /proc/sys/kernel/random/boot_id", reply_s=60)
 
-    def run(self, script: str, reply_s: float = 120) -> str:
+    def run(self, script: str, reply_s: float = 600) -> str:
         """Run a bash script as root, and give its standard output. A failure raises CheckError."""
         request = {"path": "/bin/bash", "arg": ["-lec", script], "capture-output": True}
         process = self._ask("guest-exec", request, reply_s)
@@ -82,7 +83,7 @@ class Machine:
             status = self._ask("guest-exec-status", process, reply_s)
             return status if status["exited"] else None
 
-        status = wait_for(result, f"`{script[:60]}` on the {self.name}", 2 * _PATIENCE_S, pause_s=0.5)
+        status = wait_for(result, f"`{script[:60]}` on the {self.name}", 2 * _PATIENCE_S, pause_s=2)
         out, err = (base64.b64decode(status.get(key, "")).decode(errors="replace") for key in ("out-data", "err-data"))
         if status.get("exitcode") != 0:
             raise CheckError(f"`{script[:200]}` failed on the {self.name}:\n{out[-3000:]}\n{err[-3000:]}")

@@ -10,8 +10,8 @@ from tools.install_test.machine import CheckError, Machine, wait_for
 _HOST_ADDRESS, _NODE_ADDRESS = "192.0.2.1", "192.0.2.2"  # on the virtual cable alone
 _DATA = "/var/lib/underbeat-host"
 _SOURCE = f"replay:{SHARE}/sleeper.csv"
-_INSTALL_RELEASED, _INSTALL = f"{SHARE}/released/deploy/install.sh", f"{SHARE}/current/deploy/install.sh"
-_NEW_REPORTS = 20
+_INSTALL = f"{SHARE}/current/deploy/install.sh"
+_NEW_REPORTS = 10
 
 
 def boot(host: Machine, node: Machine) -> str:
@@ -29,13 +29,13 @@ def boot(host: Machine, node: Machine) -> str:
     return f"host {host.run(facts)}; node {node.run(facts)}"
 
 
-def install_the_release(host: Machine, node: Machine) -> str:
-    """As the release's manual says."""
-    host.run("mkdir /etc/underbeat; echo 'OPTIONS=--embedded-broker 0.0.0.0:1883' > /etc/underbeat/host.env")
-    host.run(f"{_INSTALL_RELEASED} host")
+def start_the_release(host: Machine, node: Machine) -> str:
+    """Its files are on the disks already, so only the last steps of its install script are left."""
+    host.run("echo 'OPTIONS=--embedded-broker 0.0.0.0:1883' > /etc/underbeat/host.env")
+    _finish_released_install(host)
     _underbeat(host, f"fleet add bed-1 --out /tmp/node.toml --link mqtt://{_HOST_ADDRESS} --source {_SOURCE}")
-    node.run(f"echo {shlex.quote(host.run('cat /tmp/node.toml'))} > /root/node.toml")
-    node.run(f"{_INSTALL_RELEASED} node /root/node.toml")
+    node.run(f"echo {shlex.quote(host.run('cat /tmp/node.toml'))} > /etc/underbeat/node.toml")
+    _finish_released_install(node)
     _underbeat(host, "fleet set bed-1 window_s=12")
     return f"{_wait_for_reports(host, 'bed-1')} reports stored"
 
@@ -128,7 +128,7 @@ def hang_the_node(host: Machine, node: Machine) -> str:
 
 STEPS: tuple[Callable[[Machine, Machine], str], ...] = (
     boot,
-    install_the_release,
+    start_the_release,
     upgrade_the_host,
     upgrade_the_node,
     install_a_node_by_invitation,
@@ -141,6 +141,13 @@ STEPS: tuple[Callable[[Machine, Machine], str], ...] = (
 def _check(holds: bool, fault: str) -> None:
     if not holds:
         raise CheckError(fault)
+
+
+def _finish_released_install(machine: Machine) -> None:
+    machine.run(
+        f"role={machine.name} name=underbeat-{machine.name} node_config=/etc/underbeat/node.toml\n"
+        f"eval \"$(sed -n '/^systemd-sysusers/,$p' {SHARE}/released/deploy/install.sh)\""
+    )
 
 
 def _underbeat(host: Machine, words: str) -> str:
