@@ -40,17 +40,23 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 tar -C "$checkout" --exclude='*.so' --exclude=__pycache__ --exclude=build -c \
     pyproject.toml setup.py README.md LICENSE protocol edge host | tar -C "$work" -x
+cp "$checkout/deploy/node-requirements.txt" "$work"
 
-python3 -m venv "$venv"
+# A build takes minutes on a Pi, so it is skipped when only the flags or the invitation are new.
+stamp=$({ python3 -VV && cd "$work" && find . -type f -exec sha256sum {} + | LC_ALL=C sort; } | sha256sum)
 pip=("$venv/bin/pip" install --no-cache-dir --disable-pip-version-check --no-warn-conflicts)
-if [[ $role == node ]]; then
-    "${pip[@]}" --requirement "$checkout/deploy/node-requirements.txt"
-    "${pip[@]}" --no-deps "$work"
-    rm -f "$venv/bin/underbeat" # the host's command cannot run without its libraries
-    command=underbeat-node
-else
-    "${pip[@]}" "${work}[postgresql]"
-    command=underbeat
+[[ $role == node ]] && command=underbeat-node || command=underbeat
+if ! grep -qsxF "$stamp" "$venv/installed-from"; then
+    rm -f "$venv/installed-from"
+    python3 -m venv "$venv"
+    if [[ $role == node ]]; then
+        "${pip[@]}" --requirement "$work/node-requirements.txt"
+        "${pip[@]}" --no-deps "$work"
+        rm -f "$venv/bin/underbeat" # the host's command cannot run without its libraries
+    else
+        "${pip[@]}" "${work}[postgresql]"
+    fi
+    echo "$stamp" > "$venv/installed-from"
 fi
 
 install -d "$root/etc/underbeat" "$root/usr/local/bin"

@@ -38,13 +38,15 @@ def prepare(folder: Path) -> tuple[dict[str, Path], Path]:
         images.run(sys.executable, "-m", "underbeat_host", "simulate", "adult", "--duration", 1800, "--out", recording)
         recording.chmod(0o644)
     systems = {role: images.build_system(suite, role, share, folder) for role, suite in _SUITES.items()}
+    for role, system in systems.items():
+        images.build_upgrade(system, role, share)
     return systems, images.make_disk(share, folder / "share.disk")
 
 
 def main() -> int:
     """Run the steps in order, and stop at the first that fails."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work-dir", type=Path, default=_CHECKOUT / "build/install-test", help="keeps about 4 GB")
+    parser.add_argument("--work-dir", type=Path, default=_CHECKOUT / "build/install-test", help="keeps about 6 GB")
     parser.add_argument("--kvm", action="store_true", help="use KVM, and not the much slower emulation")
     arguments = parser.parse_args()
     if os.geteuid() != 0 or not all(map(shutil.which, ("qemu-system-x86_64", "mmdebstrap", "mke2fs"))):

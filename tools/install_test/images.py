@@ -1,11 +1,13 @@
 """The disks of the virtual machines. All downloads happen here, through this machine's own apt and pip settings."""
 
+import contextlib
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +45,19 @@ def build_system(suite: str, role: str, share: Path, folder: Path) -> Path:
     return system
 
 
+def build_upgrade(system: Path, role: str, share: Path) -> None:
+    """Let the current install script upgrade a copy of the system, and put the upgraded program on the share."""
+    program = share / f"upgraded-{role}"
+    shutil.rmtree(program, ignore_errors=True)
+    with tempfile.TemporaryDirectory(dir=system) as scratch:
+        copy, root = Path(scratch, "disk"), Path(scratch, "root")
+        run("cp", "--sparse=always", system / "disk", copy)
+        root.mkdir()
+        with _mounted(root, "-o", "loop", copy):
+            _run_install_script(root, role, share, "current")
+            run("cp", "-a", root / f"opt/underbeat-{role}", program)
+
+
 def make_disk(contents: Path, disk: Path) -> Path:
     """A sparse ext4 image of a folder."""
     disk.unlink(missing_ok=True)
@@ -71,13 +86,28 @@ def download_packages(checkout: Path, packages: Path, node_python: str) -> None:
 
 
 def _stage_release(root: Path, role: str, share: Path) -> None:
-    """Run the release's install script up to where it needs systemd. Under emulation, that would take very long."""
-    copied = shutil.copytree(share, root / SHARE.relative_to("/"), dirs_exist_ok=True)
-    placeholder = ["/etc/hostname"] if role == "node" else []  # for its config, which comes once the host runs
-    install = [SHARE / "released/deploy/install.sh", role, *placeholder]
-    run("env", "-i", "PATH=/usr/sbin:/usr/bin", "DESTDIR=/.", "chroot", root, *install)
-    shutil.rmtree(copied)
-    copied.mkdir()
+    config = root / "etc/underbeat/node.toml"
+    if role == "node":  # the real one comes once the host runs
+        config.parent.mkdir(exist_ok=True)
+        config.write_text(f'name = "placeholder"\nkey = "{bytes(32).hex()}"\n')
+        config.chmod(0o600)
+    _run_install_script(root, role, share, "released")
+
+
+def _run_install_script(root: Path, role: str, share: Path, checkout: str) -> None:
+    """Up to where it needs systemd. Its compiling would take very long under emulation."""
+    with _mounted(root / SHARE.relative_to("/"), "--bind", share):
+        install = SHARE / checkout / "deploy/install.sh"
+        run("env", "-i", "PATH=/usr/sbin:/usr/bin", "DESTDIR=/.", "chroot", root, install, role)
+
+
+@contextlib.contextmanager
+def _mounted(place: Path, *source: object) -> Iterator[Path]:
+    run("mount", *source, place)
+    try:
+        yield place
+    finally:
+        run("umount", place)
 
 
 def _pyproject(checkout: Path) -> dict[str, Any]:

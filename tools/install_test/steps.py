@@ -43,7 +43,7 @@ def start_the_release(host: Machine, node: Machine) -> str:
 def upgrade_the_host(host: Machine, node: Machine) -> str:
     """Its data must stay, and the released node must go on working with it."""
     before = _exported(host, "bed-1")
-    host.run(f"{_INSTALL} host")
+    _upgrade(host)
     count, after = _wait_for_reports(host, "bed-1"), _exported(host, "bed-1")
     _check(len(before) > 1 and all(map(str.startswith, after, before)), "the export has changed")
     _check(len(after) > len(before), "the export has not grown")
@@ -55,7 +55,7 @@ def upgrade_the_node(host: Machine, node: Machine) -> str:
     host.run("systemctl stop underbeat-host")
     stored = _report_count(host, "bed-1")
     boots = _query(host, "select max(id) from boots")
-    node.run(f"{_INSTALL} node")
+    _upgrade(node)
     host.run("systemctl start underbeat-host")
     _wait_for_reports(host, "bed-1")
     wait_for(lambda: not _query(host, "select count(*) from gaps"), "the spool to be delivered without a gap")
@@ -148,6 +148,13 @@ def _finish_released_install(machine: Machine) -> None:
         f"role={machine.name} name=underbeat-{machine.name} node_config=/etc/underbeat/node.toml\n"
         f"eval \"$(sed -n '/^systemd-sysusers/,$p' {SHARE}/released/deploy/install.sh)\""
     )
+
+
+def _upgrade(machine: Machine) -> None:
+    """The script finds its build done already, by itself on a copy of this disk, and does all the rest."""
+    program, upgraded = f"/opt/underbeat-{machine.name}", f"{SHARE}/upgraded-{machine.name}"
+    machine.run(f"test -d {upgraded}; mv {program} /opt/released; ln -s {upgraded} {program}")
+    machine.run(f"{_INSTALL} {machine.name}")
 
 
 def _underbeat(host: Machine, words: str) -> str:

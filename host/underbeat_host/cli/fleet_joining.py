@@ -15,6 +15,7 @@ from underbeat_host.server.fleet import registry
 from underbeat_host.server.fleet.invitations import DEFAULT_VALID_HOURS, invite_node
 from underbeat_host.server.fleet.mosquitto.setup import update_logins
 from underbeat_host.server.fleet.node_links import check_link, choose_link
+from underbeat_host.server.people.audit import Action, Actor, record
 from underbeat_host.server.store.nodes import get_node
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.topics import check_name
