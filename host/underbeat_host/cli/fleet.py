@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from underbeat_host.cli import fleet_changes, fleet_joining, fleet_mosquitto
-from underbeat_host.cli.store_options import add_store_options, database_from
+from underbeat_host.cli.store_options import add_store_options, current_user, database_from
 from underbeat_host.server.fleet import registry, views
 from underbeat_host.server.fleet.configs import read_history
 from underbeat_host.server.fleet.mosquitto.setup import update_logins
 from underbeat_host.server.fleet.node_links import managed_broker
 from underbeat_host.server.fleet.rollouts import RolloutState, read_rollouts
+from underbeat_host.server.people.audit import Action, Actor, record
 from underbeat_host.server.store.history import read_gaps
 from underbeat_host.server.store.nodes import NO_NODE, list_nodes, read_refusals
 from underbeat_protocol.topics import check_name
@@ -104,6 +105,8 @@ def _revoke(arguments: argparse.Namespace) -> int:
         with database.writing() as connection:
             chosen = registry.choose_nodes(connection, arguments.names, arguments.group, arguments.all)
             registry.revoke(connection, chosen)
+            for node in chosen:
+                record(connection, Actor(current_user()), Action.REVOKE, node)
         for node in chosen:
             print(f"{node.name}: revoked")
         with database.writing() as connection:  # apart, so that no trouble with these files can undo the revocation

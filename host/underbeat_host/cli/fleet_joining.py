@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from sqlalchemy import Connection
+
 from underbeat_edge.files import replace_file
 from underbeat_edge.node_config import node_toml
 from underbeat_edge.sources.opening import check_source
@@ -55,6 +57,7 @@ def run_invite(arguments: argparse.Namespace) -> int:
             author=current_user(),
             **_attributes(arguments),
         )
+        _audit(connection, Action.INVITE, arguments)
     print(
         f"Run this command on the node, or give the invitation in it to `sudo deploy/install.sh node`.\n"
         f"It works once, within {arguments.valid_hours:g} h, and connects the node to {issued.public_link}. "
@@ -82,6 +85,7 @@ def run_add(arguments: argparse.Namespace) -> int:
                 given.setdefault("time_zone", registry.local_time_zone())
                 kind = {"encrypted": arguments.encrypt, "simulated": arguments.simulated}
                 registry.add_node(connection, name, author=current_user(), **kind, **given)
+            _audit(connection, Action.INVITE if arguments.new_key else Action.ADD_BED, arguments)
             link = choose_link(connection, name, arguments.link)
             # Written before the commit, so that no node is left with a key that nobody has.
             out.parent.mkdir(parents=True, exist_ok=True)
@@ -117,6 +121,11 @@ def _check_request(arguments: argparse.Namespace) -> None:
         check_link(arguments.link)
     if arguments.source is not None:
         check_source(arguments.source)
+
+
+def _audit(connection: Connection, action: Action, arguments: argparse.Namespace) -> None:
+    detail = "a new key" if arguments.new_key else ""
+    record(connection, Actor(current_user()), action, get_node(connection, arguments.name), detail)
 
 
 def _attributes(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from underbeat_edge.node_config import NodeConfig
 from underbeat_host.cli.main import main
 from underbeat_host.server.fleet import node_links
 from underbeat_host.server.ingest.batch import Arrival, take_batch
+from underbeat_host.server.people.audit import read_audit
 from underbeat_protocol.joining import Invitation
 from underbeat_protocol.signing import EncryptionKey
 
@@ -157,6 +158,14 @@ def test_an_encrypted_node_stays_encrypted_and_a_plain_one_keeps_version_1(wirin
     downgraded = start(wiring, key=NodeConfig.read(wiring.folder / "node.toml").key.secret)
     assert (downgraded.heard, downgraded.reports(), set(downgraded.refusals())) == ([], [], {"unencrypted"})
     assert len(start(wiring).reports()) == 6
+
+
+def test_the_audit_log_has_what_the_commands_did(wiring, fleet):
+    for words in ("add bed", "revoke bed", f"invite bed --new-key --link {LINK}"):
+        fleet(words)
+    with wiring.database.reading() as connection:
+        entries = [(entry.action, entry.bed, entry.detail) for entry in read_audit(connection, limit=9)]
+    assert entries == [("invite", "bed", "a new key"), ("revoke", "bed", ""), ("add_bed", "bed", "")]
 
 
 def test_a_config_of_version_2_is_read(tmp_path):
