@@ -9,7 +9,6 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from underbeat_edge.node_config import node_toml as node_toml
 from underbeat_host.common.wall_time import find_time_zone
 from underbeat_host.server.ingest.contact import new_ticket
 from underbeat_host.server.store.database import now_ms
