@@ -85,10 +85,9 @@ def read_intervals(
         times = _times(table, time_place, stamps[order], None, _READING_STEPS_S)
         _check_order(times.seconds, table.label(time_place), _MOST_DISORDER_S)
         stamps[order] = times.seconds
-        timed = np.flatnonzero(np.isfinite(stamps[rows]))
-        timed = timed[np.argsort(rows[timed] * np.sign(order[-1] - order[0]), kind="stable")]
+        in_turn = np.argsort(rows * np.sign(order[-1] - order[0]), kind="stable")
         _check_unit(intervals_s, choice.adding(unit=unit))
-        beats, start = place_intervals(stamps[rows[timed]], intervals_s[timed]), times.start
+        beats, start = place_intervals(stamps[rows[in_turn]], intervals_s[in_turn]), times.start
     choice = choice.adding(unit=unit, guessed=("unit",) * (unit != stated), notes=beats.notes)
     return checked_beats(BeatReference(beats.times_s, start, gaps_s=beats.gaps_s, interpretation=choice))
 

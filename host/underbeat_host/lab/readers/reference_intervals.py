@@ -45,17 +45,21 @@ class _Search:
 
 
 def place_intervals(stamps_s: Samples, intervals_s: Samples) -> PlacedBeats:
-    """Each interval comes with the stamp of its row, and is NaN in a row without one."""
+    """Each interval comes with the stamp of its row. Either is NaN in a row that lacks it."""
     intervals_s = np.where((intervals_s > 0) & (intervals_s < _LONGEST_INTERVAL_S), intervals_s, np.nan)
-    if _end_at_their_stamps(stamps_s, intervals_s):
-        return _at_own_times(stamps_s, intervals_s)
-    if _end_at_their_stamps(-stamps_s[::-1], intervals_s[::-1]):  # each stamp begins its interval
-        mirrored = _at_own_times(-stamps_s[::-1], intervals_s[::-1])
+    stamped = np.isfinite(stamps_s)
+    times_s, lengths_s = stamps_s[stamped], intervals_s[stamped]
+    if _end_at_their_stamps(times_s, lengths_s):
+        return _at_own_times(times_s, lengths_s)
+    if _end_at_their_stamps(-times_s[::-1], lengths_s[::-1]):  # each stamp begins its interval
+        mirrored = _at_own_times(-times_s[::-1], lengths_s[::-1])
         return PlacedBeats(-mirrored.times_s[::-1], -mirrored.gaps_s[::-1, ::-1])
     known = np.isfinite(intervals_s)
     if known.sum() < 2:
         raise UnderbeatError("the file holds fewer than two intervals")
-    return _by_arrival(np.maximum.accumulate(stamps_s)[known], intervals_s[known])
+    # A row without a stamp arrived with the next one at the latest.
+    following = np.minimum(np.cumsum(stamped) - stamped, len(times_s) - 1)
+    return _by_arrival(np.maximum.accumulate(times_s)[following][known], intervals_s[known])
 
 
 def _end_at_their_stamps(stamps_s: Samples, intervals_s: Samples) -> bool:

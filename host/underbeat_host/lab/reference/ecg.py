@@ -20,6 +20,7 @@ _SAME_BEAT_S = 0.15
 _SHADOW_S = 0.34  # this close to a much stronger wave lie its P wave and its T wave
 _NOISE_PROMINENCE, _CLEAR_PROMINENCE = 3.0, 8.0  # the peaks of steady noise reach the first
 _STRONG, _FAINT = 0.5, 0.3  # summed over both bands, in which the usual beat has 1 each
+_TALL = 0.7  # in the low band alone
 _LONG_GAP, _SPLIT_GAP = 1.5, 1.2  # in usual intervals
 _EVEN = 0.12  # of the usual interval
 
@@ -47,13 +48,15 @@ def find_r_peaks(samples: Floats, sample_rate_hz: float, blank_s: Floats) -> Det
 
     beats_s, second_opinion = times_s[chosen], _found_by_thresholds(qrs, times_s, rate_hz)
     passed_over = ~chosen & ~waves.is_t_wave & ~shadowed
+    disputed = passed_over & possible & second_opinion
     noisy_s = [
         spans_around(beats_s, _in_noise(waves, chosen, clear)),
         _long_gaps_with(times_s[passed_over & (waves.strength > _STRONG)], beats_s),
     ]
     doubtful_s = [
         spans_around(beats_s, _unconfirmed(waves, beats_s, chosen, clear, second_opinion)),
-        _long_gaps_with(times_s[passed_over & possible & second_opinion], beats_s),
+        _long_gaps_with(times_s[disputed], beats_s),
+        _long_gaps_with(times_s[disputed & ~waves.narrow & (waves.low > _TALL)], beats_s, longer_than=0),
     ]
     doubts_s = {"noisy": np.concatenate(noisy_s), "doubtful": np.concatenate(doubtful_s)}
     return Detection(beats_s, waves.flipped, doubts_s, normal=(waves.usual_shape | waves.narrow)[chosen])
@@ -72,7 +75,8 @@ def _intruders(waves: Waves, times_s: Floats, clear: Flags) -> Flags:
     beats_s, prominence = times_s[beats], waves.prominence[beats]
     splits = np.r_[False, beats_s[2:] - beats_s[:-2] < _SPLIT_GAP * usual_intervals(np.diff(beats_s))[1:], False]
     odd = (waves.narrow & ~waves.usual_shape)[beats]
-    merit = np.where(splits & (odd | (prominence < _CLEAR_PROMINENCE)), prominence * ~odd, np.inf)
+    ventricular = (~waves.narrow & ~waves.usual_shape & (waves.low > _TALL))[beats]
+    merit = np.where(splits & ~ventricular & (odd | (prominence < _CLEAR_PROMINENCE)), prominence * ~odd, np.inf)
     result = np.zeros(len(clear), bool)
     result[beats] = np.isfinite(merit) & (merit == ndimage.minimum_filter1d(merit, 3))
     return result
@@ -140,10 +144,14 @@ def _unconfirmed(waves: Waves, beats_s: Floats, chosen: Flags, clear: Flags, sec
     return np.asarray(~clear[chosen] & (votes < 2))
 
 
-def _long_gaps_with(events_s: Floats, beats_s: Floats) -> Floats:
-    """The spans between beats that are too long for the rhythm and hold an event, which may be or hide a beat."""
-    usual_s = np.pad(longer_intervals(np.diff(beats_s)), 1, "edge")
+def _long_gaps_with(events_s: Floats, beats_s: Floats, longer_than: float = _LONG_GAP) -> Floats:
+    """The spans between beats, of so many usual intervals, that hold an event which may be a beat or hide one."""
+    longer_s = longer_intervals(np.diff(beats_s))
+    # Where many beats are hidden, the intervals nearby are too long themselves.
+    usual_s = np.pad(
+        np.minimum(longer_s, 1.1 * ndimage.percentile_filter(longer_s, 20, 201, mode="nearest")), 1, "edge"
+    )
     gaps = np.searchsorted(beats_s, events_s)
     starts_s, ends_s = np.r_[-0.05, beats_s][gaps], np.r_[beats_s, np.inf][gaps]
-    is_long = np.where(np.isfinite(ends_s), ends_s, events_s) - starts_s > _LONG_GAP * usual_s[gaps]
+    is_long = np.where(np.isfinite(ends_s), ends_s, events_s) - starts_s > longer_than * usual_s[gaps]
     return inside(np.column_stack([starts_s, ends_s])[is_long])

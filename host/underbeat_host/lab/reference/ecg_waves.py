@@ -18,6 +18,7 @@ _SHAPE_FROM_HZ = 5.0  # motion disturbs the shape less up here
 _REFRACTORY_S = 0.2
 _LOW_BAND_HZ, _HIGH_BAND_HZ = (3.0, 14.0), (14.0, 36.0)
 _FAINTEST_WAVE = 0.2  # of the usual beat, summed over both bands
+_LEAST_SHARPNESS = 0.12  # the high band against the low one
 _QRS_S = 0.06  # to each side of the peak
 _SHAPE_S = 0.12
 _STEP_SYMMETRY = 0.23  # the slower edge against the faster one; real complexes lie above 0.25
@@ -54,8 +55,10 @@ def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
     """`qrs` is `lead` without its slow waves. None if there is no usual beat to compare the waves with."""
     low_band, high_band = (_envelope(lead, band_hz, rate_hz) for band_hz in (_LOW_BAND_HZ, _HIGH_BAND_HZ))
     low_level = usual_height(low_band, round(2 * rate_hz)) + 1e-9
-    # Where all beats are wide, the high band holds only noise, which must not be scaled up.
-    high_level = np.maximum(usual_height(high_band, round(2 * rate_hz)), 0.1 * low_level)
+    high_level = usual_height(high_band, round(2 * rate_hz))
+    # Where all beats are wide, the high band holds only noise and P waves, which must not be scaled up.
+    all_wide = high_level < _LEAST_SHARPNESS * low_level
+    high_level[all_wide] = 3 * _LEAST_SHARPNESS * low_level[all_wide]
     # Motion is tall in the low band, and must not mask a beat beside it.
     centres, _ = signal.find_peaks(
         np.tanh(low_band / low_level) + high_band / high_level, height=_FAINTEST_WAVE, distance=_REFRACTORY_S * rate_hz
@@ -63,7 +66,8 @@ def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
     low, high = low_band[centres] / low_level[centres], high_band[centres] / high_level[centres]
     prominence = np.maximum(*(_prominence(band, centres, rate_hz) for band in (low_band, high_band)))
     is_step = _steps(lead, centres, rate_hz)
-    typical = (high > 0.6) & ~is_step
+    all_wide = all_wide[centres]
+    typical = (np.where(all_wide, low, high) > 0.6) & ~is_step
     if typical.sum() < 3:
         return None
 
@@ -75,7 +79,7 @@ def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
     is_pop = is_step | (like_a_pop > np.maximum(like_a_beat + 0.02, _POP_SHAPE))
     sharpness = high_band[centres] / (low_band[centres] + 1e-12)
     sharpness /= np.median(sharpness[typical])
-    usual_shape = (like_a_beat > _SAME_SHAPE) & (sharpness > 0.5) & (high > 0.15) & ~is_pop
+    usual_shape = (like_a_beat > _SAME_SHAPE) & (sharpness > 0.5) & np.where(all_wide, low > 0.4, high > 0.15) & ~is_pop
     peaks = np.where(usual_shape, r_peaks, summits)
     return Waves(
         peaks=peaks,

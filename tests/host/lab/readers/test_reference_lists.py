@@ -155,6 +155,14 @@ def test_a_missed_or_false_beat_in_a_bare_list_is_left_out(seed, path):
     assert reference.interpretation.guessed == ("kind", "unit")
 
 
+def test_an_interval_without_a_stamp_is_kept(path):
+    strap = Strap(2, path)
+    rows = [
+        f"{stamp(t) if k % 17 != 5 else ''},{strap.intervals_ms[k]}" for t, numbers in strap.packets for k in numbers
+    ]
+    strap.check(strap.read("time,rr", rows))
+
+
 def test_intervals_that_cannot_fit_their_stamps_are_refused(path):
     strap = Strap(0, path)
     strap.packets = [(time_s / 2, numbers) for time_s, numbers in strap.packets]

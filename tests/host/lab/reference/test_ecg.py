@@ -66,6 +66,26 @@ def test_wide_beats_are_found_and_known_as_ectopic(seed):
     assert checked(ecg).ectopic_beats.tolist() == list(range(every - 1, len(ecg.beats_s), every))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_all_beats_may_be_wide(seed):
+    _, ecg = draw(
+        seed, wide_every=lambda rng: 1, wide_wave=lambda rng: (either_sign(rng, 0.8, 2), rng.uniform(0.02, 0.04))
+    )
+    checked(ecg)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_beat_may_lie_within_an_ordinary_interval(seed):
+    rng, ecg = draw(seed, (48, 52))
+    extra_s, height_mv = ecg.beats_s[5:-1:9] + 0.55, either_sign(rng, 1, 2)
+    for delay_s, share, width_s in ((0, 1, 0.03), (0.2, -0.4, 0.05)):
+        ecg.samples += (
+            share * height_mv * np.exp(-0.5 * ((ecg.time_s[:, None] - extra_s - delay_s) / width_s) ** 2).sum(1)
+        )
+    ecg.beats_s = np.union1d(ecg.beats_s, extra_s)
+    checked(ecg)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_blank_costs_only_its_own_seconds(seed):
     rng, ecg = draw(seed)
