@@ -44,10 +44,10 @@ def make_ecg(
     wide_wave=(1.2, 0.03),
     noise_mv=0.01,
 ):
-    """A wave is its height in millivolts and its standard deviation in seconds. Wide beats come early."""
+    """A wave is its height in millivolts and its standard deviation in seconds. Wide beats come before their turn."""
     beats_s, interval_s = sinus_beats(rng, duration_s, rate_bpm), 60 / rate_bpm
     wide = np.arange(len(beats_s)) % wide_every == wide_every - 1 if wide_every else np.zeros(len(beats_s), bool)
-    beats_s[wide] -= rng.uniform(0.2, 0.35) * interval_s
+    beats_s[wide] -= rng.uniform(0.2, 0.35) * interval_s * (not wide.all())
     time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     samples = 0.08 * np.sin(1.5 * time_s) + rng.normal(0, noise_mv, len(time_s))
     for number, beat_s in enumerate(beats_s):
