@@ -1,7 +1,7 @@
 """Heart-rate variability from trusted intervals only.
 
-The measures are those of the 1996 Task Force of the ESC and NASPE, with one departure: an early beat that was measured
-well counts like any other, since a radar cannot tell where in the heart a beat began.
+The measures are those of the 1996 Task Force of the ESC and NASPE. Whoever finds the beats decides which intervals are
+trusted, and so which stand for normal-to-normal ones; a radar cannot tell where in the heart a beat began.
 """
 
 import math
