@@ -1,6 +1,7 @@
 """The running host: its links, the intake, and the chores beside them."""
 
 import dataclasses
+import gc
 import logging
 import socket
 import threading
@@ -15,9 +16,9 @@ from underbeat_edge import systemd
 from underbeat_edge.faults import LastFault
 from underbeat_edge.links.base import MQTT_SCHEMES, Link, parse_link
 from underbeat_edge.links.broker import Broker
-from underbeat_edge.links.mqtt import MqttLink
 from underbeat_edge.links.serial_line import SerialLink
 from underbeat_host.server.fleet.rollouts import advance_rollouts
+from underbeat_host.server.ingest.bulk_mqtt import BulkMqttLink
 from underbeat_host.server.ingest.intake import Intake
 from underbeat_host.server.maintenance.expiry import delete_expired
 from underbeat_host.server.nights.rollup import ROLL_UP_INTERVAL_S, RollUp
@@ -31,6 +32,7 @@ from underbeat_protocol.topics import downlink_topic, uplink_topic
 DEFAULT_EMBEDDED_BROKER = Broker("127.0.0.1", 1883)
 _ANY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _RETENTION_INTERVAL_S = 3600.0
+_OBJECTS_PER_COLLECTION = 50_000
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
@@ -69,7 +71,9 @@ class HostService:
         for broker in self.brokers:
             # Only PostgreSQL can have several hosts, and amqtt and some small brokers know no shared subscriptions.
             shared = not self.database.is_sqlite if broker.shared is None else broker.shared
-            self._keep(MqttLink(broker, self.intake, "$share/underbeat/" * shared + uplink_topic("+"), downlink_topic))
+            self._keep(
+                BulkMqttLink(broker, self.intake, "$share/underbeat/" * shared + uplink_topic("+"), downlink_topic)
+            )
         for url in serial_urls:
             self._keep(SerialLink(url, self.intake))
 
@@ -117,6 +121,9 @@ class HostService:
         self.every(0.5, advance, "rollouts")
         self.every(1.0, self._retime, "correcting times")
         self.every(ROLL_UP_INTERVAL_S, RollUp(self.database, self._closing), "roll-ups")
+        # A batch makes many short-lived objects. By default the collector would go through all of them many times.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         systemd.notify_ready()
         _log.info("host ready, storing to %s", self.database.name)
         while not self.stopping:

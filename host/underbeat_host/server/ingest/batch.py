@@ -4,17 +4,18 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, select, update
+from sqlalchemy import Connection, bindparam, select
 
 from underbeat_host.server.clock.testimony import Testimony
 from underbeat_host.server.clock.watch import ClockWatch, Reading
 from underbeat_host.server.ingest.contact import Contact
 from underbeat_host.server.ingest.joining import answer_invitations
 from underbeat_host.server.ingest.statuses import Statuses
-from underbeat_host.server.store.database import Database, now_ms, upsert
+from underbeat_host.server.store.database import Database, now_ms, update_rows, upsert
 from underbeat_host.server.store.ledger import Ledger
 from underbeat_host.server.store.nodes import DUPLICATE_ADVICE, NO_NODE
 from underbeat_host.server.store.raw import write_raw
@@ -44,7 +45,8 @@ _LOCK_CONTACTS = (
     .order_by(nodes.c.id)  # hosts that lock in one order cannot deadlock
     .with_for_update(of=contacts)
 )
-_UPDATE_CONTACT = update(contacts).where(contacts.c.node_id == bindparam("id"))
+_CONTACT_COLUMNS = contacts.c.keys()[1:]
+_CONTACT_ROW = attrgetter(*_CONTACT_COLUMNS, "node_id")
 _FIND_ERASURES = select(erasures).where(erasures.c.node_id.in_(bindparam("ids", expanding=True)))
 _log = logging.getLogger(__name__)
 
@@ -141,8 +143,9 @@ class _Transaction:
         ]
         ledger.flush()
         write_raw(self._connection, self._raw)
-        if self._heard:
-            self._connection.execute(_UPDATE_CONTACT, [contact.changes() for contact in self._heard.values()])
+        update_rows(
+            self._connection, contacts.c.node_id, _CONTACT_COLUMNS, list(map(_CONTACT_ROW, self._heard.values()))
+        )
         self._statuses.flush()
         count_refusals(self._connection, self._outcome.refusals)
         for node_id, boot in self._new_boots:
@@ -168,7 +171,7 @@ class _Transaction:
             except RefusedError as error:
                 self._outcome.refusals[NO_NODE, error.refusal] += 1
         addresses = list({envelope.address for envelope in envelopes.values()})
-        rows: Iterable[Any] = self._connection.execute(_LOCK_CONTACTS, {"addresses": addresses})
+        rows: Iterable[Any] = self._connection.execute(_LOCK_CONTACTS, {"addresses": addresses}).all()
         known = {contact.address: contact for contact in (Contact(*row) for row in rows)}
         strangers = {position: envelope for position, envelope in envelopes.items() if envelope.address not in known}
         for position, (name, payload) in answer_invitations(self._connection, strangers, self._now_ms).items():

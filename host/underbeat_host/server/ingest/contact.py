@@ -6,7 +6,6 @@ two copies of the node are running. Each keeps a session, and the row's own colu
 
 import secrets
 from dataclasses import dataclass, field
-from typing import Any
 
 import msgspec
 
@@ -15,6 +14,8 @@ from underbeat_protocol.reports import Clock, Report
 from underbeat_protocol.signing import Key, node_key
 
 WINDOW_COUNTERS = 256  # how far out of order a message may come
+_REPORTS = msgspec.msgpack.Decoder(Report)
+_STATUSES = msgspec.msgpack.Decoder(Status)
 _STALE_AFTER_MS = 10_000
 _MAX_RIVALS = 63
 
@@ -111,27 +112,10 @@ class Contact:
         newest = message.reports[-1]
         if newest.clock != Clock.NODE and now_ms - newest.time_ms > _STALE_AFTER_MS:
             return
-        if self.latest_report and msgspec.msgpack.decode(self.latest_report, type=Report).sequence >= newest.sequence:
+        if self.latest_report and _REPORTS.decode(self.latest_report).sequence >= newest.sequence:
             return
         self.latest_report, self.latest_received_ms = msgspec.msgpack.encode(newest), now_ms
 
     def last_status(self) -> Status | None:
         """Of this session."""
-        return msgspec.msgpack.decode(self.status, type=Status) if self.status else None
-
-    def changes(self) -> dict[str, Any]:
-        """The values for its row in `contacts`."""
-        return {
-            "id": self.node_id,
-            "ticket": self.ticket,
-            "boot": self.boot,
-            "highest_counter": self.highest_counter,
-            "seen_counters": self.seen_counters,
-            "last_contact_ms": self.last_contact_ms,
-            "latest_report": self.latest_report,
-            "latest_received_ms": self.latest_received_ms,
-            "status": self.status,
-            "erased_until_ms": self.erased_until_ms,
-            "rivals": self.rivals,
-            "rival_heard_ms": self.rival_heard_ms,
-        }
+        return _STATUSES.decode(self.status) if self.status else None

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url, text
+from sqlalchemy import URL, Column, Connection, Engine, Table, create_engine, event, inspect, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -161,9 +161,19 @@ def insert_unless_present(connection: Connection, table: Table, rows: Sequence[t
     if not rows:
         return 0
     # Plain SQL, because SQLAlchemy compiles an upsert anew on each call.
-    slots = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * len(table.columns))
+    slots = ", ".join([_slot(connection)] * len(table.columns))
     statement = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES ({slots}) ON CONFLICT DO NOTHING"
     return connection.exec_driver_sql(statement, list(rows)).rowcount
+
+
+def update_rows(
+    connection: Connection, key: Column[Any], names: Sequence[str], rows: Sequence[tuple[Any, ...]]
+) -> None:
+    """Set some columns in many rows, each given as their values and then its key. Plain SQL saves half the time."""
+    if rows:
+        slot = _slot(connection)
+        changes = ", ".join(f"{name} = {slot}" for name in names)
+        connection.exec_driver_sql(f"UPDATE {key.table.name} SET {changes} WHERE {key.name} = {slot}", list(rows))
 
 
 def insert_rows(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
@@ -183,6 +193,10 @@ def insert_rows(connection: Connection, table: Table, rows: Sequence[tuple[Any, 
                 copy.write_row(row)
     except driver_error as error:
         raise DBAPIError.instance(statement, None, error, driver_error) from error
+
+
+def _slot(connection: Connection) -> str:
+    return "?" if connection.dialect.name == "sqlite" else "%s"
 
 
 def _locate(data_dir: Path | None, url: str | None) -> URL:
@@ -214,7 +228,9 @@ def _prepare_file(path: Path, create: bool) -> None:
 
 
 def _sqlite_engine(url: URL) -> Engine:
-    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": 30, "isolation_level": None})
+    # The connection that was used last is used again, because a write by any other empties its cache.
+    arguments = {"timeout": 30, "isolation_level": None}
+    engine = create_engine(url, hide_parameters=True, pool_use_lifo=True, connect_args=arguments)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -14,7 +14,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from underbeat_host.server.store import schema
-from underbeat_host.server.store.database import insert_rows, now_ms
+from underbeat_host.server.store.database import insert_rows, now_ms, update_rows
 from underbeat_host.server.store.minutes import add_to_minutes, summarise
 from underbeat_host.server.store.retiming import Run, correction_of, read_runs, shifted
 from underbeat_protocol.boots import next_boot
@@ -32,7 +32,6 @@ _INSERT_BOOTS = insert(_boots).values(highest_sequence=0).returning(_boots.c.id,
 _STEP_MS = 2000
 _VAGUE_CAUSES = (GapCause.AWAITED, GapCause.LOST)  # which a node may replace with what it knows
 _NO_ROW = 0  # the id of a boot that is not yet inserted
-_UPDATE_BOOT = update(_boots).where(_boots.c.id == bindparam("boot_id"))
 _CURRENT_BOOT = select(schema.contacts.c.boot).where(schema.contacts.c.node_id == _boots.c.node_id).scalar_subquery()
 _NODES_BOOTS = select(_boots.c.id).where(_boots.c.node_id.in_(bindparam("node_ids", expanding=True)))
 _LOSE = update(_gaps).where(_gaps.c.cause == GapCause.AWAITED.value).values(cause=GapCause.LOST.value)
@@ -184,12 +183,8 @@ class Ledger:
         insert_rows(self._connection, schema.reports, report_rows)
         insert_rows(self._connection, schema.beats, beat_rows)
         add_to_minutes(self._connection, minute_rows)
-        if moved := [
-            {"boot_id": account.id, "highest_sequence": account.highest, "highest_time_ms": account.highest_time_ms}
-            for account in self._accounts.values()
-            if account.moved
-        ]:
-            self._connection.execute(_UPDATE_BOOT, moved)
+        moved = [(each.highest, each.highest_time_ms, each.id) for each in self._accounts.values() if each.moved]
+        update_rows(self._connection, _boots.c.id, ("highest_sequence", "highest_time_ms"), moved)
 
     def _account(self, node_id: int, boot: int) -> _Account:
         if (node_id, boot) not in self._accounts:
