@@ -16,7 +16,7 @@ def play_all(seeds: range) -> tuple[Counter[str], list[str]]:
     """What became of the reports, and the histories that broke a promise."""
     fates: Counter[str] = Counter()
     failures = []
-    with simulator() as play:  # type: ignore[no-untyped-call]
+    with simulator() as play:
         for seed in seeds:
             try:
                 fates += play(seed)

@@ -31,5 +31,5 @@ def is_synchronised(time_ms: int) -> bool:
     if sys.platform != "linux":
         return False
     timex = _Timex()  # with no modes set, the call only reads
-    state = ctypes.CDLL(None).adjtimex(ctypes.byref(timex))
+    state: int = ctypes.CDLL(None).adjtimex(ctypes.byref(timex))
     return 0 <= state < _TIME_ERROR and abs(1000 * timex.seconds - time_ms) <= _AGREEMENT_MS

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from sqlalchemy import Connection, bindparam, select
 
-from underbeat_host.server.clock.verdicts import Period, judge_periods
+from underbeat_host.server.clock.verdicts import Period, Witness, judge_periods
 from underbeat_host.server.store.database import insert_unless_present
 from underbeat_host.server.store.retiming import mark_for_retiming, read_runs
 from underbeat_host.server.store.schema import clock_periods, clock_runs, clock_steps
@@ -26,7 +26,7 @@ class Testimony:
         """`period_id` is the present one."""
         self._connection, self._period_id = connection, period_id
         self._runs: dict[tuple[int, int, int], int] = {}  # the period, by boot id, number and first sequence
-        self._steps: dict[tuple[int, int], int] = {}
+        self._steps: dict[tuple[int, int, int], int] = {}  # the size, by the two periods and the witness
 
     def add_runs(self, boot_id: int, runs: Sequence[ClockRun]) -> None:
         """Take a node's own account of a boot."""
@@ -34,9 +34,9 @@ class Testimony:
             if not run.periods:
                 continue
             self._runs[boot_id, run.number, run.first_sequence] = run.periods[0]
-            self._steps.update(dict.fromkeys(pairwise(run.periods), 0))
+            self._steps.update({(*pair, Witness.NODE.value): 0 for pair in pairwise(run.periods)})
             if before is not None and before.periods:
-                self._steps.setdefault((before.periods[-1], run.periods[0]), run.step_ms)
+                self._steps.setdefault((before.periods[-1], run.periods[0], Witness.NODE.value), run.step_ms)
 
     def infer_start(self, boot_id: int) -> None:
         """A new boot will take the present time. This serves for a node that sends no accounts."""
@@ -47,7 +47,7 @@ class Testimony:
         runs = read_runs(self._connection, [boot_id]).get(boot_id)
         if runs and runs[-1].number == _INFERRED:
             self._runs[boot_id, _INFERRED, sequence] = self._period_id
-            self._steps.setdefault((runs[-1].period_id, self._period_id), step_ms)
+            self._steps.setdefault((runs[-1].period_id, self._period_id, Witness.INFERENCE.value), step_ms)
 
     def flush(self) -> None:
         """Write what is new, and have the stored times follow it."""
@@ -57,13 +57,13 @@ class Testimony:
         known = connection.execute(_FIND_RUNS, {"ids": list({boot_id for boot_id, _, _ in self._runs})})
         new = sorted(self._runs.keys() - set(map(tuple, known)))
         # Hosts that share a database have periods of their own, and a restore makes it forget some.
-        named = {self._runs[key] for key in new}.union(*self._steps) - {self._period_id}
+        named = {self._runs[key] for key in new}.union(*(key[:2] for key in self._steps)) - {self._period_id}
         insert_unless_present(connection, clock_periods, [tuple(Period(period_id)) for period_id in sorted(named)])
         if new:
             insert_unless_present(connection, clock_runs, [(*key, self._runs[key]) for key in new])
             firsts = {boot_id: first for boot_id, _, first in reversed(new)}
             doubted = connection.scalars(_FIND_DOUBTED, {"ids": list(firsts)})
             mark_for_retiming(connection, {boot_id: firsts[boot_id] for boot_id in doubted})
-        steps = [(*periods, step_ms, False) for periods, step_ms in sorted(self._steps.items())]
+        steps = [(*key, step_ms) for key, step_ms in sorted(self._steps.items())]
         if insert_unless_present(connection, clock_steps, steps):
             judge_periods(connection)

@@ -6,9 +6,10 @@ counts as right. The verdicts are always worked out anew from all the evidence, 
 
 import logging
 from collections.abc import Iterable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, func, select, update
 
 from underbeat_host.server.store.retiming import mark_for_retiming
 from underbeat_host.server.store.schema import clock_periods, clock_runs, clock_steps
@@ -17,9 +18,17 @@ _SLACK_MS = 2000
 _DRIFT = 1e-4  # of a poor crystal; a step that only undoes so much says nothing about earlier times
 _READ_PERIODS = select(clock_periods)
 _READ_STEPS = select(*clock_steps.c["from_period", "to_period", "step_ms"]).order_by(
-    clock_steps.c.seen_by_host.desc(), *clock_steps.primary_key
+    *clock_steps.c["witness", "from_period", "to_period"]
 )
 _log = logging.getLogger(__name__)
+
+
+class Witness(IntEnum):
+    """Who knows of a step. Where two disagree, the lower number is believed."""
+
+    HOST = 0
+    NODE = 1
+    INFERENCE = 2  # from the reports of a node that sends no accounts
 
 
 class Period(NamedTuple):
@@ -57,8 +66,9 @@ def judge_periods(connection: Connection) -> None:
         connection.execute(
             update(clock_periods).where(clock_periods.c.id == period.id), {"correction_ms": correction_ms}
         )
-        boot_ids = connection.scalars(select(clock_runs.c.boot_id).where(clock_runs.c.period_id == period.id)).all()
-        mark_for_retiming(connection, dict.fromkeys(boot_ids, 1))
+        runs = select(clock_runs.c.boot_id, func.min(clock_runs.c.first_sequence)).group_by(clock_runs.c.boot_id)
+        firsts = connection.execute(runs.where(clock_runs.c.period_id == period.id))
+        mark_for_retiming(connection, {boot_id: first for boot_id, first in firsts})
         if correction_ms:
             _log.warning(
                 "the host's clock was off by %+.0f s for a while; correcting those times", -correction_ms / 1000

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, case, func, select, update
+from sqlalchemy import BigInteger, Connection, Row, bindparam, case, func, select, update
 
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.history import SequenceRange, read_sequences
@@ -25,7 +25,7 @@ _READ_RUNS = (
     .order_by(clock_runs.c.number, clock_runs.c.first_sequence)
 )
 _MARKED = select(boots).where(boots.c.retime_from > 0).limit(1)
-_FIRST = bindparam("first")
+_FIRST = bindparam("first", type_=BigInteger())
 _MARK = (
     update(boots)
     .where(boots.c.id == bindparam("boot_id"))
@@ -142,7 +142,7 @@ def _estimate_missing_times(connection: Connection, boot: Row[Any], first: int, 
     checked = (reports.c.boot_id == boot.id) & reports.c.sequence.between(first, last)
 
     def time_of(sequence: Any) -> Any:
-        estimate = select(reports.c.time_ms + 1000 * (sequence - reports.c.sequence).cast(reports.c.time_ms.type))
+        estimate = select(reports.c.time_ms + 1000 * (sequence - reports.c.sequence).cast(BigInteger))
         before = estimate.where(checked, reports.c.sequence <= sequence).order_by(reports.c.sequence.desc())
         after = estimate.where(checked).order_by(reports.c.sequence)
         return func.coalesce(before.limit(1).scalar_subquery(), after.limit(1).scalar_subquery())

@@ -15,6 +15,11 @@ def test_every_report_is_stored_once_or_counted_and_no_time_is_overrated(first_s
             play(seed)
 
 
+def test_the_seeds_that_once_failed():
+    with simulator() as play:
+        play(682)  # a step that the host had inferred outweighed the node's own account of it
+
+
 def test_a_seed_replays():
     with simulator() as play:
         assert [play(seed) for seed in (4, 5, 6)] == [play(seed) for seed in (6, 5, 4)][::-1]

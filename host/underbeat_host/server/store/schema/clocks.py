@@ -25,8 +25,8 @@ clock_steps = Table(
     metadata,
     key("from_period", Integer),
     key("to_period", Integer),
+    key("witness", Integer),  # a `Witness`
     required("step_ms", BigInteger),
-    required("seen_by_host", Boolean),  # or else by a node, which measures it less exactly
 )
 
 # From `first_sequence` until the next run, the times of a boot are those of one period.

@@ -41,8 +41,8 @@ def upgrade() -> None:
         "clock_steps",
         _key("from_period", sa.Integer()),
         _key("to_period", sa.Integer()),
+        _key("witness", sa.Integer()),
         sa.Column("step_ms", sa.BigInteger(), nullable=False),
-        sa.Column("seen_by_host", sa.Boolean(), nullable=False),
     )
     op.create_table(
         "clock_runs",
