@@ -14,7 +14,7 @@ from hil_tests.support.cable import Cable
 from hil_tests.support.processes import wait_until
 from tests.support.chest import SLEEPER_RATE_HZ, sleeper_counts, write_sleeper
 from underbeat_edge.pipeline import Pipeline
-from underbeat_edge.spool.segment import Segment
+from underbeat_edge.spool.segment import list_segments
 from underbeat_host.server.store.nodes import read_refusals
 from underbeat_protocol.front_end import FrontEnd
 
@@ -35,8 +35,8 @@ def expected():
 
 def spooled(deployment, name):
     """The boot and sequence of each report on the node's disk."""
-    segments = filter(None, map(Segment.found_at, (deployment.state_dir(name) / "spool").glob("*")))
-    return {(segment.boot, sequence) for segment in segments for sequence in segment.read()}
+    segments = list_segments(deployment.state_dir(name) / "spool")
+    return {(segment.boot, sequence) for segment in segments for sequence in segment.read().reports}
 
 
 def stored_once(deployment, name, expected):

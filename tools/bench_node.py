@@ -67,7 +67,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, closing(Deployment(Path(folder))) as deployment:
         broker = deployment.keep(Mosquitto(program, Path(folder)))
         host = deployment.start_host(broker.url)
-        deployment.add_node("bed")
+        deployment.add_node("bed", "--encrypt")
         sampler, port = os.openpty()
         tty.setraw(port)
         stop = threading.Event()

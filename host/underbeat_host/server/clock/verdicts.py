@@ -68,7 +68,7 @@ def judge_periods(connection: Connection) -> None:
         )
         runs = select(clock_runs.c.boot_id, func.min(clock_runs.c.first_sequence)).group_by(clock_runs.c.boot_id)
         firsts = connection.execute(runs.where(clock_runs.c.period_id == period.id))
-        mark_for_retiming(connection, {boot_id: first for boot_id, first in firsts})
+        mark_for_retiming(connection, dict(firsts.all()))
         if correction_ms:
             _log.warning(
                 "the host's clock was off by %+.0f s for a while; correcting those times", -correction_ms / 1000

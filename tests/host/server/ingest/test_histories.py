@@ -37,7 +37,7 @@ def read_as_the_first_release_did(segment, read=Segment.read):
     [
         ((Segment, "read", read_as_the_first_release_did), ("card_errors", "outage"), "missing as damaged"),
         ((Ledger, "add_settled", lambda *_: None), ("host_restored", "node_restart"), "neither stored nor in a gap"),
-        ((verdicts, "find_corrections", lambda *_: {}), ("host_clock",), "unflagged"),
+        ((verdicts, "find_corrections", lambda *_: {}), ("host_clock",), "ms off"),
     ],
     ids=["an I/O error is taken for damage", "a restore is not noticed", "a wrong clock is believed"],
 )
