@@ -61,7 +61,9 @@ class Testimony:
         insert_unless_present(connection, clock_periods, [tuple(Period(period_id)) for period_id in sorted(named)])
         if new:
             insert_unless_present(connection, clock_runs, [(*key, self._runs[key]) for key in new])
-            firsts = {boot_id: first for boot_id, _, first in reversed(new)}
+            firsts = {
+                boot_id: first for boot_id, _, first in sorted(new, key=lambda key: -key[2])
+            }  # the lowest of each
             doubted = connection.scalars(_FIND_DOUBTED, {"ids": list(firsts)})
             mark_for_retiming(connection, {boot_id: firsts[boot_id] for boot_id in doubted})
         steps = [(*key, step_ms) for key, step_ms in sorted(self._steps.items())]

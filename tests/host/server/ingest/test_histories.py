@@ -18,6 +18,7 @@ def test_every_report_is_stored_once_or_counted_and_no_time_is_overrated(first_s
 def test_the_seeds_that_once_failed():
     with simulator() as play:
         play(682)  # a step that the host had inferred outweighed the node's own account of it
+        play(894)  # two runs of a boot came in one batch, and the correction began at the later one
 
 
 def test_a_seed_replays():
