@@ -35,8 +35,8 @@ def find_r_peaks(samples: Floats, sample_rate_hz: float, blank_s: Floats) -> Det
     times_s = peak_positions(abs(qrs), waves.peaks) / rate_hz
     shadowed = _shadowed(waves, times_s)
     possible = ~waves.is_pop & ~waves.is_t_wave & (waves.strength > _FAINT)
-    familiar = np.where(
-        waves.usual_shape, waves.prominence > _NOISE_PROMINENCE, waves.recurs & (waves.strength > _STRONG)
+    familiar = (waves.usual_shape & (waves.prominence > _NOISE_PROMINENCE)) | (
+        waves.recurs & (waves.strength > _STRONG)
     )
     clear = possible & familiar & ~shadowed
     if clear.sum() < 3:

@@ -54,19 +54,9 @@ class Waves:
 def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
     """`qrs` is `lead` without its slow waves. None if there is no usual beat to compare the waves with."""
     low_band, high_band = (_envelope(lead, band_hz, rate_hz) for band_hz in (_LOW_BAND_HZ, _HIGH_BAND_HZ))
-    low_level = usual_height(low_band, round(2 * rate_hz)) + 1e-9
-    high_level = usual_height(high_band, round(2 * rate_hz))
-    # Where all beats are wide, the high band holds only noise and P waves, which must not be scaled up.
-    all_wide = high_level < _LEAST_SHARPNESS * low_level
-    high_level[all_wide] = 3 * _LEAST_SHARPNESS * low_level[all_wide]
-    # Motion is tall in the low band, and must not mask a beat beside it.
-    centres, _ = signal.find_peaks(
-        np.tanh(low_band / low_level) + high_band / high_level, height=_FAINTEST_WAVE, distance=_REFRACTORY_S * rate_hz
-    )
-    low, high = low_band[centres] / low_level[centres], high_band[centres] / high_level[centres]
+    centres, low, high, all_wide = _candidates(low_band, high_band, rate_hz)
     prominence = np.maximum(*(_prominence(band, centres, rate_hz) for band in (low_band, high_band)))
     is_step = _steps(lead, centres, rate_hz)
-    all_wide = all_wide[centres]
     typical = (np.where(all_wide, low, high) > 0.6) & ~is_step
     if typical.sum() < 3:
         return None
@@ -74,13 +64,15 @@ def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
     r_peaks, flipped = _r_peaks(qrs, centres, typical, rate_hz)
     summits = _tallest_points(qrs, centres, flipped, rate_hz)
     reach = round(_SHAPE_S * rate_hz)
-    shape = without_slow_waves(lead, rate_hz, _SHAPE_FROM_HZ)
-    like_a_beat, like_a_pop = likeness(shape, r_peaks, reach, reach, typical), _pop_likeness(qrs, summits, rate_hz)
+    like_a_beat = likeness(without_slow_waves(lead, rate_hz, _SHAPE_FROM_HZ), r_peaks, reach, reach, typical)
+    like_a_pop = _pop_likeness(qrs, summits, rate_hz)
     is_pop = is_step | (like_a_pop > np.maximum(like_a_beat + 0.02, _POP_SHAPE))
     sharpness = high_band[centres] / (low_band[centres] + 1e-12)
     sharpness /= np.median(sharpness[typical])
     usual_shape = (like_a_beat > _SAME_SHAPE) & (sharpness > 0.5) & np.where(all_wide, low > 0.4, high > 0.15) & ~is_pop
     peaks = np.where(usual_shape, r_peaks, summits)
+    # Fast, wide beats leave no quiet time between them, so they hardly stand out.
+    stands_out = prominence > np.where(like_a_beat > _TWIN_SHAPE, 2.4, 4)
     return Waves(
         peaks=peaks,
         low=low,
@@ -88,7 +80,7 @@ def find_waves(lead: Floats, qrs: Floats, rate_hz: float) -> Waves | None:
         narrow=sharpness > 0.7,
         prominence=prominence,
         usual_shape=usual_shape,
-        recurs=_recurring(qrs, peaks, (prominence > 4) & (low + high > 0.4) & ~is_pop, reach),
+        recurs=_recurring(qrs, peaks, stands_out & (low + high > 0.4) & ~is_pop, reach),
         is_pop=is_pop,
         is_t_wave=_t_waves(lead, low_band, high_band, centres, usual_shape, rate_hz),
         flipped=flipped,
@@ -100,12 +92,24 @@ def without_slow_waves(lead: Floats, rate_hz: float, from_hz: float = _QRS_FROM_
     return np.asarray(signal.sosfiltfilt(signal.butter(2, from_hz, "highpass", fs=rate_hz, output="sos"), lead))
 
 
+def _candidates(low_band: Floats, high_band: Floats, rate_hz: float) -> tuple[Indices, Floats, Floats, Flags]:
+    """The centre of each wave, its two heights against the usual beat, and whether all beats nearby are wide."""
+    low_level, high_level = (usual_height(band, round(2 * rate_hz)) + 1e-9 for band in (low_band, high_band))
+    # Where all beats are wide, the high band holds only noise and P waves, which must not be scaled up.
+    all_wide = high_level < _LEAST_SHARPNESS * low_level
+    high_level[all_wide] = 3 * _LEAST_SHARPNESS * low_level[all_wide]
+    low, high = np.divide(low_band, low_level, out=low_level), np.divide(high_band, high_level, out=high_level)
+    # Motion is tall in the low band, and must not mask a beat beside it.
+    centres, _ = signal.find_peaks(np.tanh(low) + high, height=_FAINTEST_WAVE, distance=_REFRACTORY_S * rate_hz)
+    return centres, low[centres], high[centres], all_wide[centres]
+
+
 def _envelope(lead: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
     """The RMS of one band over the length of a QRS complex."""
     power = signal.sosfiltfilt(signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), lead) ** 2
     for width_s in (0.1, 0.06):  # in place, since each copy of a night takes 60 MB
         ndimage.uniform_filter1d(power, round(width_s * rate_hz) | 1, output=power, mode="constant")
-    return np.asarray(np.sqrt(np.abs(power, out=power), out=power))
+    return np.asarray(np.sqrt(np.abs(power, out=power), out=power).astype(np.float32))
 
 
 def _prominence(band: Floats, centres: Indices, rate_hz: float) -> Floats:

@@ -95,8 +95,8 @@ def test_intervals_that_come_twice_count_once(seed, path):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("spelling", ['"{},"', "{},", "{} ", "{};", "{}|", '"[{}, ]"'])
 def test_a_cell_may_hold_several_intervals(seed, spelling, path):
-    # Many bare marks in every row look like the file's own separators, and the text reader refuses such a file.
-    strap = Strap(seed, path, period_s=1 if spelling in ("{},", "{};", "{}|") else [1, 1, 4][seed])
+    # Bare commas in every row could be decimal marks, and the text reader refuses such a file.
+    strap = Strap(seed, path, period_s=1 if spelling == "{}," else [1, 1, 4][seed])
     opening, rest = spelling.split("{}")
     closing = rest.lstrip(",;| ")
     cells = [rest.removesuffix(closing).join(map(str, strap.intervals_ms[numbers])) for _, numbers in strap.packets]

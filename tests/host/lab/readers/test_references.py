@@ -50,7 +50,7 @@ def commas(values):
         ("time_s,interval_ms", [BEATS_S, ["", *RR_MS[:9], "", *RR_MS[10:]]], {}),
         ("time,rr", [BEATS_S[:-1], RR_MS], {}),
         ("RR (ms)", [RR_MS], {}),
-        (",rr", [range(80), RR_MS * 1.0], {}),
+        (",rr", [range(80), RR_MS], {}),
         ("R-R", [RR_MS / 1000], {}),
         ("ibi", [commas(RR_MS / 1000)], {}),
         ("", [RR_MS], {}),
