@@ -36,8 +36,9 @@ class PlannedNight:
     boot: int
     start_ms: int
     duration_s: int
+    stored_s: int  # less than its duration if it is still going on
     sleeper: SimulatedResident
-    age: int  # 0 for the bed's last night
+    age: int  # 0 for the bed's last night, and -1 for one that has begun since
     departure: float  # 0 for a usual night, 1 for the furthest from it
 
 
@@ -61,19 +62,21 @@ def plan_nights(
         age = sum(sleeper.nights for sleeper in sleepers)
         for sleeper in sleepers:
             rng = np.random.default_rng(sleeper.seed)
-            for nights_left in reversed(range(sleeper.nights)):
+            for nights_left in reversed(range(-1 if sleeper is sleepers[-1] else 0, sleeper.nights)):
                 age -= 1
                 late_minutes = sleeper.rising_spread_minutes * rng.uniform(-1, 1)
                 rising = midnight + timedelta(days=-age, hours=sleeper.rising_hour, minutes=late_minutes)
                 duration_s = round(3600 * sleeper.night_hours * rng.uniform(0.94, 1.02))
                 start_ms = 1000 * (round(rising.timestamp()) - duration_s)
+                if (stored_s := min(duration_s, int(present.timestamp()) - start_ms // 1000)) <= 0:
+                    break
                 if nights_left == sleeper.nights - 1:
                     day = Night.at(start_ms, node.time_zone, node.day_turn_hour)
                     move_in(connection, node, sleeper.name, day.start_ms, Actor("demo"))
-                departure = max(0, sleeper.departing_nights - nights_left) / max(sleeper.departing_nights, 1)
+                departure = max(0, sleeper.departing_nights - max(nights_left, 0)) / max(sleeper.departing_nights, 1)
                 boot = next_boot(boot, secrets.randbits(40))
                 ledger.boot_id(node.id, boot)
-                planned.append(PlannedNight(node.id, boot, start_ms, duration_s, sleeper, age, departure))
+                planned.append(PlannedNight(node.id, boot, start_ms, duration_s, stored_s, sleeper, age, departure))
     return planned
 
 
@@ -107,7 +110,7 @@ def store_nights(
 def _measure(night: PlannedNight, stop: threading.Event) -> list[Report]:
     if stop.is_set():
         return []
-    simulation, _ = simulate_night(night.sleeper, night.age, night.duration_s, night.departure)
+    simulation, _ = simulate_night(night.sleeper, night.age + 1, night.duration_s, night.departure)
     pipeline, reports, before = Pipeline(simulation.front_end, simulation.settings), [], None
     for block in simulation.blocks():
         if stop.is_set():
@@ -115,4 +118,6 @@ def _measure(night: PlannedNight, stop: threading.Event) -> list[Report]:
         for vitals in pipeline.feed(block):
             reports.append(pack_vitals(vitals, night.start_ms + 1000 * vitals.time_s, config_version=1, before=before))
             before = vitals
-    return reports
+        if len(reports) >= night.stored_s:
+            break
+    return reports[: night.stored_s]

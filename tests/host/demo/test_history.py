@@ -24,7 +24,12 @@ def database(tmp_path):
 
 
 def test_the_last_night_departs_from_those_before(database):
-    planned = plan_nights(database, "simulated", [SimulatedResident("Resident A", 0, 3, 1, night_hours=0.2, exits=0)])
+    planned = plan_nights(
+        database,
+        "simulated",
+        [SimulatedResident("Resident A", 0, 3, 1, night_hours=0.2, exits=0)],
+        START_MS + 14 * 3_600_000,
+    )
     store_nights(database, planned, threading.Event())
     with database.reading() as connection:
         stored = list(read_reports(connection, 1))
@@ -40,10 +45,12 @@ def test_the_last_night_departs_from_those_before(database):
     assert abs(breathing[1] - breathing[0]) < 3 < breathing[2] - max(breathing[:2])
 
 
-@pytest.mark.parametrize(("hours_later", "last_day"), [(5, 28), (14, 29)])
-def test_nights_end_on_local_mornings_that_are_past(database, hours_later, last_day):
+@pytest.mark.parametrize(("hours_later", "last_day", "count"), [(5, 28, 8), (14, 29, 7)])
+def test_nights_end_on_local_mornings_and_none_reaches_the_future(database, hours_later, last_day, count):
     before_ms = START_MS + hours_later * 3_600_000  # the clocks go forward in that night
     nights = plan_nights(database, "simulated", [SimulatedResident("Resident A", 0)], before_ms=before_ms)
+    assert len(nights) == count and all(night.start_ms + 1000 * night.stored_s <= before_ms for night in nights)
+    nights = [night for night in nights if night.age >= 0]
     ends = [datetime.fromtimestamp(n.start_ms / 1000 + n.duration_s, ZoneInfo("Europe/Berlin")) for n in nights]
     assert [end.day for end in ends] == list(range(last_day - 6, last_day + 1))
     assert all(6.3 < end.hour + end.minute / 60 < 7.2 for end in ends)

@@ -1,5 +1,6 @@
 """One night as a page that can be printed or sent on."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -71,7 +72,10 @@ def _row(kind: Kind, figure: TrendFigure, has_baseline: bool) -> Sequence[str]:
     value = kind.show(figure.value) + {"above": " ▲", "below": " ▼", None: ""}[figure.departure]
     usual = "-"
     if (baseline := figure.baseline) is not None:
-        low, high = (kind.number(each).replace(" ", "\N{NO-BREAK SPACE}") for each in (baseline.low, baseline.high))
+        # A count's limits are rounded inwards, or a marked 5 would stand beside "up to 5".
+        is_count = not kind.unit and not kind.decimals
+        limits = (math.ceil(baseline.low), math.floor(baseline.high)) if is_count else (baseline.low, baseline.high)
+        low, high = (kind.number(each).replace(" ", "\N{NO-BREAK SPACE}") for each in limits)
         usual = f"{low} to {high}" if baseline.low else f"up to {high}"
     share = "-" if figure.value is None else f"{int(100 * figure.coverage)} %"
     return (kind.title, value, usual, share) if has_baseline else (kind.title, value, share)

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from underbeat_host.server.nights.measures import KINDS, TIME_OF_DAY, Kind, counted, show_duration
+from underbeat_host.server.nights.measures import KINDS, TIME_OF_DAY, Kind, Topic, counted, show_duration
 from underbeat_host.server.nights.sleep import LEAST_ESTIMATE_MINUTES
 from underbeat_host.server.nights.summary import MeasuredNight
 from underbeat_host.server.nights.timeline import Timeline
@@ -97,7 +97,7 @@ def find_marks(judged: Mapping[str, TrendFigure]) -> list[Mark]:
             kind.title,
             figure.departure,
             _short_mark(kind, figure.departure),
-            f"{kind.title}: {kind.show(figure.value)}, usually {kind.show(figure.baseline.median)}.",
+            f"{_long_title(kind)}: {kind.show(figure.value)}, usually {kind.number(figure.baseline.median)}.",
         )
         for kind in KINDS
         if (figure := judged[kind.key]).departure and figure.baseline
@@ -109,6 +109,10 @@ def clock(time_ms: int, time_zone: str) -> str:
     local = datetime.fromtimestamp(time_ms / 1000, ZoneInfo(time_zone))
     comes_twice = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return f"{local:%H:%M %Z}" if comes_twice else f"{local:%H:%M}"
+
+
+def _long_title(kind: Kind) -> str:
+    return f"{kind.topic} ({kind.title})" if kind.topic is Topic.VARIABILITY else kind.title
 
 
 def _short_mark(kind: Kind, direction: str) -> str:

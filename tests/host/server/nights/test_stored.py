@@ -164,7 +164,7 @@ def line_at(database, now):
 def test_a_night_carries_its_marks_and_its_bedtimes(week):
     night = tell(week)
     assert [mark.text for mark in night.marks] == [
-        f"{which} heart rate: 80 bpm, usually 60 bpm." for which in ("Resting", "Lowest")
+        f"{which} heart rate: 80 bpm, usually 60." for which in ("Resting", "Lowest")
     ]
     assert "Bedtime is regular: around 23:20, give or take 6 min, over 6 nights." in night.sentences
     assert line_at(week, "2025-01-11T07:00").marks == night.marks

@@ -44,7 +44,7 @@ def test_a_night_leads_with_sentences_and_sleep_and_shows_its_marks(page, url, w
             "Bedtime is fairly regular.* irregular for 20 min.$"
         )
     )
-    expect(page.locator("#marks li")).to_contain_text(["Resting heart rate: 80 bpm, usually 60 bpm."])
+    expect(page.locator("#marks li")).to_contain_text(["Resting heart rate: 80 bpm, usually 60."])
     expect(page.locator(".departs[data-key=resting_heart_rate_bpm]")).to_contain_text("usually 60")
     expect(page.locator("#summary")).to_contain_text("wrist sensors, not on radar")
     expect(page.locator("[data-key=lf_hf]")).to_contain_text("unknown")
