@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import BigInteger, Connection, Text, cast, func, select
+from sqlalchemy import BigInteger, Connection, Text, bindparam, cast, func, select
 
 from underbeat_host.common.arrays import Flags, Floats
 from underbeat_host.server.store.minutes import MINUTE_MS, OUT_OF_RANGE_CODES
@@ -91,6 +91,10 @@ _COLUMNS_AS_TEXT = select(
             *(func.coalesce(cast(func.round(c * _MILLIONTHS), BigInteger), _NULL) for c in minutes.c[_VARIABILITY]),
         )
     )
+).where(
+    minutes.c.node_id == bindparam("node"),
+    minutes.c.time_ms.between(bindparam("first_ms"), bindparam("last_ms")),
+    minutes.c.boot_id.not_in(bindparam("left_out", expanding=True)),
 )
 
 
@@ -104,8 +108,8 @@ def read_minute_grid(
 ) -> Grid:
     """From the roll-ups, which outlast the seconds. The times are whole minutes; those not `within_ms` stay empty."""
     first_ms, after_ms = within_ms or (start_ms, end_ms)
-    query = _COLUMNS_AS_TEXT.where(minutes.c.node_id == node_id, minutes.c.boot_id.not_in(left_out_boots))
-    texts = connection.execute(query.where(minutes.c.time_ms.between(first_ms, after_ms - MINUTE_MS))).one()
+    chosen = {"node": node_id, "first_ms": first_ms, "last_ms": after_ms - MINUTE_MS, "left_out": list(left_out_boots)}
+    texts = connection.execute(_COLUMNS_AS_TEXT, chosen).one()
     times_ms, *sums, rmssd, lf_hf = (np.fromstring(text or "", np.int64, sep=",") for text in texts)
     grid = _gather(times_ms, sums, start_ms, end_ms, MINUTE_MS // 1000)
     for target, values in ((grid.rmssd_ms, rmssd), (grid.lf_hf, lf_hf)):

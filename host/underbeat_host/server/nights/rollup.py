@@ -14,7 +14,7 @@ from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.nodes import Node, list_nodes
 from underbeat_host.server.store.schema import minutes
 from underbeat_host.server.store.schema.rollups import IS_CHANGED
-from underbeat_host.server.store.variability import WINDOW_MS, lock_measurements, store_newest_hrv
+from underbeat_host.server.store.variability import WINDOW_MS, changed_span_ms, lock_measurements, store_newest_hrv
 
 ROLL_UP_INTERVAL_S = 5.0
 _IN_FLIGHT_MS = 10_000  # a window is left open this long for its last reports
@@ -22,6 +22,7 @@ _BEDS_PER_TURN = 10
 _GATHERED_MS = 1_800_000  # a live bed waits until so much has changed, so that a large fleet needs few commits
 _REST_PER_WORK = 2
 _NIGHTS_PER_COMMIT = 7
+_RECENT_NIGHTS, _ALL_NIGHTS = MOST_TREND_NIGHTS + BASELINE_NIGHTS, 1100  # an older night still opens, more slowly
 _LONGEST_HRV_TURN_S = 30.0
 
 
@@ -31,6 +32,7 @@ class RollUp:
     def __init__(self, database: Database, closing: threading.Event) -> None:
         self._database, self._closing = database, closing
         self._waiting: deque[Node] = deque()
+        self._visited: set[int] = set()
 
     def __call__(self) -> None:
         started_s = time.monotonic()
@@ -63,10 +65,14 @@ class RollUp:
                 yield
 
     def _store_summaries(self, node: Node) -> Iterator[None]:
+        """A bed's whole past is gone through once after each start, and its recent nights again and again."""
+        count = _RECENT_NIGHTS if node.id in self._visited else _ALL_NIGHTS
         with self._database.reading() as connection:
             bed = BedNights(connection, node)
-            recent = bed.nights_until(latest_night(connection, node), MOST_TREND_NIGHTS + BASELINE_NIGHTS)
-            lacking = bed.lacking_summaries(recent)[::-1]
+            lacking = bed.lacking_summaries(latest_night(connection, node), count)[::-1]
+            # A night is passed over while its variability is not stored, so such a bed needs another whole visit.
+            if not changed_span_ms(connection, node.id, 0, node.as_of_ms - 2 * _GATHERED_MS):
+                self._visited.add(node.id)
         for first in range(0, len(lacking), _NIGHTS_PER_COMMIT):
             with self._database.writing() as connection:
                 lock_measurements(connection, node.id)

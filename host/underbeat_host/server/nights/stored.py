@@ -62,15 +62,14 @@ class BedNights:
     def nights_until(self, last: Night, count: int) -> list[Night]:
         """At most so many nights of one sleeper, oldest first. None lies before that sleeper's first."""
         bounds = self.bounds(self.occupancy(last))
-        stored_count = 0 if bounds is None else (last.evening - bounds[0].evening).days + 1
-        return [last.shifted(-back) for back in reversed(range(min(count, stored_count)))]
+        return [] if bounds is None else _run_of_nights(bounds[0], last, count)
 
     def read(self, night: Night, *, with_beats: bool) -> tuple[MeasuredNight, Grid]:
         """From the minutes. With beats, variability that the host has not stored yet is worked out, which is slow."""
         node_id, span_ms, own_ms = self.node.id, (night.start_ms, night.end_ms), self._own_span_ms(night)
         left_out = boots_to_leave_out(self._connection, node_id, *own_ms)
         grid = read_minute_grid(self._connection, node_id, *span_ms, left_out, own_ms)
-        if with_beats and (changed_ms := changed_span_ms(self._connection, node_id, *span_ms)):
+        if with_beats and (changed_ms := self._changed_span_ms(night)):
             for minute in measure_changed(self._connection, node_id, *changed_ms):
                 if minute.boot_id not in left_out:
                     grid.set_variability(minute.time_ms, minute.rmssd_ms, minute.lf_hf)
@@ -99,14 +98,18 @@ class BedNights:
             timeline=timeline,
         )
 
-    def lacking_summaries(self, nights: Sequence[Night]) -> list[Night]:
-        """Those of some consecutive nights that are over and have no stored summary that is up to date."""
+    def lacking_summaries(self, last: Night, count: int) -> list[Night]:
+        """Among so many nights until the `last`, those that are over and ready for a summary, and have none."""
+        if self._stored_ms is None:
+            return []
+        nights = _run_of_nights(self.night_at(self._stored_ms[0]), last, count)
         stored = self._read_summaries(nights)
-        return [night for night in nights if night not in stored and night.end_ms <= self.node.as_of_ms]
+        lacking = (night for night in nights if night not in stored and night.end_ms <= self.node.as_of_ms)
+        return [night for night in lacking if not self._changed_span_ms(night)]
 
     def store_summary(self, night: Night) -> None:
         """The caller must hold `lock_measurements`. A night whose variability is not stored yet is passed over."""
-        if changed_span_ms(self._connection, self.node.id, night.start_ms, night.end_ms):
+        if self._changed_span_ms(night):
             return
         measured, _ = self.read(night, with_beats=False)
         place = {"node_id": self.node.id, "start_ms": night.start_ms}
@@ -125,9 +128,16 @@ class BedNights:
         by_basis = {row.basis: row.summary for row in self._connection.execute(query)}
         return {night: summary for night in nights if (summary := by_basis.get(self._basis(night)))}
 
+    def _changed_span_ms(self, night: Night) -> tuple[int, int] | None:
+        return changed_span_ms(self._connection, self.node.id, night.start_ms, night.end_ms)
+
     def _basis(self, night: Night) -> str:
         return f"{METHOD_VERSION} {night} {self._own_span_ms(night)} {MODEL}"
 
     def _own_span_ms(self, night: Night) -> tuple[int, int]:
         occupancy = self.occupancy(night)
         return max(occupancy.start_ms, night.start_ms), min(occupancy.end_ms, night.end_ms)
+
+
+def _run_of_nights(first: Night, last: Night, most: int) -> list[Night]:
+    return [last.shifted(-back) for back in reversed(range(min(most, (last.evening - first.evening).days + 1)))]

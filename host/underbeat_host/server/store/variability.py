@@ -27,6 +27,15 @@ _BEATS_OF_WINDOW = (
     .where(*(table.c.sequence.between(bindparam("first"), bindparam("last")) for table in (beats, reports)))
     .where(reports.c.time_ms >= bindparam("start_ms"), reports.c.time_ms < bindparam("end_ms"))
 )
+_CHANGED_TIME = (
+    select(minutes.c.time_ms)
+    .where(minutes.c.node_id == bindparam("node"), IS_CHANGED)
+    .where(minutes.c.time_ms >= bindparam("start"), minutes.c.time_ms < bindparam("end"))
+    .limit(1)
+)
+_CHANGED_SPAN = select(
+    *(_CHANGED_TIME.order_by(order).scalar_subquery() for order in (minutes.c.time_ms, minutes.c.time_ms.desc()))
+)
 # A minute that has gained a report since it was read stays marked as changed.
 _STORE = (
     update(minutes)
@@ -83,11 +92,8 @@ def measure_changed(connection: Connection, node_id: int, start_ms: int, end_ms:
 
 def changed_span_ms(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> tuple[int, int] | None:
     """Whole windows, from the first changed minute of a range to the last."""
-    times = select(minutes.c.time_ms).where(minutes.c.node_id == node_id, IS_CHANGED).limit(1)
-    times = times.where(minutes.c.time_ms.between(start_ms, end_ms - 1))
-    first_ms = connection.scalar(times.order_by(minutes.c.time_ms))
-    last_ms = None if first_ms is None else connection.scalar(times.order_by(minutes.c.time_ms.desc()))
-    if first_ms is None or last_ms is None:
+    first_ms, last_ms = connection.execute(_CHANGED_SPAN, {"node": node_id, "start": start_ms, "end": end_ms}).one()
+    if first_ms is None:
         return None
     return first_ms - first_ms % WINDOW_MS, last_ms - last_ms % WINDOW_MS + WINDOW_MS
 

@@ -31,6 +31,7 @@ from underbeat_host.server.store import minutes, schema
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.ledger import Ledger
 from underbeat_host.server.store.nodes import get_node, list_nodes
+from underbeat_host.server.store.variability import changed_span_ms
 from underbeat_protocol.reports import pack_vitals
 
 pytest_plugins = ["hil_tests.support.fixtures"]
@@ -98,6 +99,22 @@ def test_a_backlog_changes_a_rolled_up_night_at_once_and_for_good(database):
     assert expected["rmssd_ms"] and values(measure(database)) == expected
     roll_up(database)
     assert values(measure(database)) == expected
+
+
+def test_finding_the_changed_minutes_reads_none_of_the_others(database):
+    def steps_taken():
+        steps = []
+        with database.reading() as connection:
+            connection.connection.driver_connection.set_progress_handler(lambda: steps.append(1), 1)
+            assert changed_span_ms(connection, 1, 0, NIGHT.end_ms) is None
+        return len(steps)
+
+    store(database, START_MS, (1, EMPTY))
+    roll_up(database)
+    with_one_minute = steps_taken()
+    store(database, START_MS + 60_000, (30, EMPTY))
+    roll_up(database)
+    assert steps_taken() <= with_one_minute
 
 
 def test_a_late_report_does_not_spoil_a_window_whose_beats_are_gone(database):

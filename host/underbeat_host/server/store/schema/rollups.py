@@ -46,7 +46,8 @@ minutes = Table(
     required("changed", SmallInteger),  # 1 until the two columns below and `night_summaries` have taken this row in
     Column("rmssd_ms", Double),  # of the five minutes that this one lies in
     Column("lf_hf", Double),
-    Index("changed_minutes", "node_id", "time_ms", sqlite_where=IS_CHANGED, postgresql_where=IS_CHANGED),
+    # Without `changed` as its first column, SQLite would prefer the primary key and read the bed's whole past.
+    Index("changed_minutes", "changed", "node_id", "time_ms", sqlite_where=IS_CHANGED, postgresql_where=IS_CHANGED),
     sqlite_with_rowid=False,
 )
 

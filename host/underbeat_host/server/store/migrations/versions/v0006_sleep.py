@@ -18,7 +18,11 @@ def upgrade() -> None:
         op.add_column("minutes", sa.Column(name, sa.Double(), nullable=True))
     is_changed = sa.text("changed = 1")
     op.create_index(
-        "changed_minutes", "minutes", ["node_id", "time_ms"], sqlite_where=is_changed, postgresql_where=is_changed
+        "changed_minutes",
+        "minutes",
+        ["changed", "node_id", "time_ms"],
+        sqlite_where=is_changed,
+        postgresql_where=is_changed,
     )
     op.create_table(
         "night_summaries",
