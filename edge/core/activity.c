@@ -11,10 +11,14 @@
 #define REST_FALL_Q12 140   /* a second: it halves in 30 s, so that it outlasts shallow breaths */
 #define REST_RISE_Q12 140   /* it doubles in 30 s while the sleeper lies still */
 #define MOVING_RISE_Q12 100 /* and in 40 s of movement, so that a long struggle does not soon become the norm */
-#define NEW_SLEEPER_S 60 /* it may fall at once for this long, because it may have been learnt from getting into bed   \
-                          */
-#define LINGER_S 3       /* a sleeper's movement goes on for up to this long after it was last over the threshold, */
-#define LINGER_Q12 UB_BIT_Q12 /* as long as it is within this much of the threshold */
+#define FREE_RISE_S 15      /* it may rise at once for this long, because it may have been learnt from the empty bed */
+#define FREE_FALL_S 60      /* and fall at once for this long, because it may have been learnt from getting into bed */
+
+/* A sleeper's movement lingers: for a few seconds after it was last over the threshold, less is enough. */
+#define LINGER_S 3
+#define LINGER_Q12 UB_BIT_Q12 /* under the threshold */
+
+#define COLLAPSE_Q12 (UB_BIT_Q12 * 7 / 2) /* under the resting level; a held breath seldom takes this much away */
 
 /* Swell and burstiness. */
 #define LEVEL_MEMORY_S 4             /* about one breath */
@@ -33,17 +37,31 @@ static inline int32_t level_q12(const int32_t *magnitudes, int32_t count, int32_
     return sum_q12 / (count / group);
 }
 
-/* Band-passes I and Q at a rate that is `step` times lower, and returns their level. */
-static inline int32_t band_level_q12(const ub_filter *band, ub_filter_state *states, const ub_motion *motion,
-                                     int32_t step, int32_t *i, int32_t *q)
+/* Band-passes `count` steps of I and Q in place, and returns their level. */
+static inline int32_t band_level_q12(const ub_filter *band, ub_filter_state *states, int32_t *i, int32_t *q,
+                                     int32_t count)
 {
-    int32_t count = UB_RATE_HZ / step, magnitudes[QUICK_RATE_HZ];
-    ub_sum_steps(motion->i, step, i);
-    ub_sum_steps(motion->q, step, q);
+    int32_t magnitudes[QUICK_RATE_HZ];
     ub_filter_run(band, &states[0], i, i, count);
     ub_filter_run(band, &states[1], q, q, count);
     for (int32_t n = 0; n < count; n++) magnitudes[n] = ub_magnitude(i[n], q[n]);
     return level_q12(magnitudes, count, 2);
+}
+
+static int32_t quick_level_q12(ub_activity *activity, const ub_config *config, const ub_motion *motion)
+{
+    int32_t i[QUICK_RATE_HZ], q[QUICK_RATE_HZ];
+    ub_sum_steps(motion->i, QUICK_STEP, i);
+    ub_sum_steps(motion->q, QUICK_STEP, q);
+    return band_level_q12(&config->movement_band, activity->quick_filters, i, q, QUICK_RATE_HZ);
+}
+
+static int32_t slow_level_q12(ub_activity *activity, const ub_config *config, const ub_motion *motion)
+{
+    int32_t *i = activity->slow_i, *q = activity->slow_q;
+    ub_sum_steps(motion->i, UB_SLOW_STEP, i);
+    ub_sum_steps(motion->q, UB_SLOW_STEP, q);
+    return band_level_q12(&config->slow_band, activity->slow_filters, i, q, UB_SLOW_RATE_HZ);
 }
 
 /* Adds this second's quick level to the history, which is also kept sorted, and returns the usual level. */
@@ -64,14 +82,14 @@ static int32_t usual_level_q12(ub_activity *activity)
 }
 
 /* The resting level is the usual one, except that a sleeper's follows it slowly. */
-static void follow_rest(ub_activity *activity, int has_sleeper, int holds_breath)
+static void follow_rest(ub_activity *activity, int has_sleeper)
 {
-    int32_t usual_q12 = usual_level_q12(activity), rest_q12 = activity->rest_q12;
-    int32_t lowest_q12 = holds_breath ? rest_q12 : rest_q12 - REST_FALL_Q12;
-    int32_t highest_q12 = rest_q12 + (activity->is_moving ? MOVING_RISE_Q12 : REST_RISE_Q12);
+    int32_t rest_q12 = usual_level_q12(activity);
     activity->sleeper_s = has_sleeper ? ub_older(activity->sleeper_s) : 0;
-    if (activity->sleeper_s < NEW_SLEEPER_S) lowest_q12 = usual_q12;
-    activity->rest_q12 = has_sleeper ? ub_min(ub_max(usual_q12, lowest_q12), highest_q12) : usual_q12;
+    int32_t rise_q12 = activity->is_moving ? MOVING_RISE_Q12 : REST_RISE_Q12;
+    if (activity->sleeper_s > FREE_RISE_S) rest_q12 = ub_min(rest_q12, activity->rest_q12 + rise_q12);
+    if (activity->sleeper_s > FREE_FALL_S) rest_q12 = ub_max(rest_q12, activity->rest_q12 - REST_FALL_Q12);
+    activity->rest_q12 = rest_q12;
 }
 
 static void judge_movement(ub_activity *activity, const ub_config *config)
@@ -79,6 +97,8 @@ static void judge_movement(ub_activity *activity, const ub_config *config)
     int32_t over_rest_q12 = activity->quick_q12 - activity->rest_q12;
     int32_t excess_q12 = over_rest_q12 - (ub_log2_q12((uint64_t)config->movement_threshold_q8) - ub_log2_q12(256));
     activity->is_moving = excess_q12 > (activity->lingering_s ? -LINGER_Q12 : 0);
+    activity->moved_s = activity->is_moving ? ub_older(activity->moved_s) : 0;
+    activity->has_collapsed = over_rest_q12 < -COLLAPSE_Q12;
     activity->lingering_s = excess_q12 > 0 && activity->sleeper_s ? LINGER_S : ub_max(activity->lingering_s - 1, 0);
     activity->tenths = ub_clamp(((int64_t)ub_exp2_q16(over_rest_q12) * 10 + (1 << 15)) >> 16, 1, UINT16_MAX);
 }
@@ -101,8 +121,7 @@ static void judge_texture(ub_activity *activity, const ub_config *config, const 
 {
     int32_t magnitudes[UB_RATE_HZ];
     for (int32_t n = 0; n < UB_RATE_HZ; n++) magnitudes[n] = ub_magnitude(motion->i[n], motion->q[n]);
-    int32_t slow_q12 = band_level_q12(&config->slow_band, activity->slow_filters, motion, UB_SLOW_STEP,
-                                      activity->slow_i, activity->slow_q);
+    int32_t slow_q12 = slow_level_q12(activity, config, motion);
     activity->averaged_s = ub_min(activity->averaged_s + 1, BURST_MEMORY_S);
     int32_t memory_s = ub_min(activity->averaged_s, LEVEL_MEMORY_S);
     activity->recent_q12 += (activity->quick_q12 - activity->recent_q12) / memory_s;
@@ -121,9 +140,8 @@ static void judge_texture(ub_activity *activity, const ub_config *config, const 
 UB_VECTOR_LOOPS void ub_activity_update(ub_activity *activity, const ub_config *config, const ub_motion *motion,
                                         int has_sleeper, int holds_breath)
 {
-    int32_t i[QUICK_RATE_HZ], q[QUICK_RATE_HZ];
-    activity->quick_q12 = band_level_q12(&config->movement_band, activity->quick_filters, motion, QUICK_STEP, i, q);
-    follow_rest(activity, has_sleeper, holds_breath);
+    activity->quick_q12 = quick_level_q12(activity, config, motion);
+    if (!(has_sleeper && holds_breath)) follow_rest(activity, has_sleeper);
     judge_movement(activity, config);
     judge_texture(activity, config, motion);
 }

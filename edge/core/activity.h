@@ -17,6 +17,8 @@
 
 typedef struct {
     int32_t is_moving;
+    int32_t moved_s;        /* for how long; 0 if it is not */
+    int32_t has_collapsed;  /* there is far less quick motion than at rest */
     int32_t tenths;         /* this second's movement, in tenths of the resting level; 1 to 65535 */
     int32_t quick_q12;      /* this second's level at a few hertz */
     int32_t recent_q12;     /* the last few seconds' mean of that */
@@ -33,20 +35,22 @@ typedef struct {
     int32_t averaged_s;
 } ub_activity;
 
-/* While there is a sleeper the resting level changes slowly, and while that sleeper holds the breath it cannot fall. */
+/* While there is a sleeper the resting level changes slowly, and while that sleeper holds the breath it stays as it is.
+ */
 void ub_activity_update(ub_activity *activity, const ub_config *config, const ub_motion *motion, int has_sleeper,
                         int holds_breath);
 
 /* A movement rings in the slow band for long, and would make an empty bed seem to breathe. */
 void ub_activity_forget_movement(ub_activity *activity);
 
-/* Sums one second of steps in groups of `group`, saturating at ±UB_SIGNAL_LIMIT. */
+/* Sums one second of steps in groups of `group`, saturating at ±UB_SIGNAL_LIMIT. A sum can wrap only if the
+ * input jumps across its whole range. */
 static inline void ub_sum_steps(const int32_t *steps, int32_t group, int32_t *sums)
 {
     for (int32_t n = 0; n < UB_RATE_HZ / group; n++) {
-        int64_t sum = 0;
-        for (int32_t k = 0; k < group; k++) sum += steps[n * group + k];
-        sums[n] = ub_limit(sum, UB_SIGNAL_LIMIT);
+        int32_t sum = 0;
+        for (int32_t k = 0; k < group; k++) sum = ub_wrapping_add(sum, steps[n * group + k]);
+        sums[n] = ub_bound(sum, UB_SIGNAL_LIMIT);
     }
 }
 

@@ -6,9 +6,10 @@
 
 /* Counting. */
 #define RATE_WINDOW_S 30
+#define RATE_CYCLES 3   /* slow breaths are counted over a longer time, to get this many */
 #define SETTLING_S 3    /* the demodulator needs this long after a turn, so the swings in it are not counted */
 #define FIRST_RATE_S 15 /* after a turn or a pause */
-#define BURST_CYCLES 4  /* a burst of this many is too short for a rate, but enough for a pause to follow it */
+#define BURST_CYCLES 5  /* a burst of this many may be too short for a rate, but enough for a pause to follow it */
 
 /* When a count is believed. "Repeat" is the motion's correlation with itself, one breath later. */
 #define MOST_UNEVENNESS_Q8 56 /* beyond this, breaths were probably missed or split */
@@ -76,30 +77,20 @@ static int32_t counted_s(const ub_breathing *breathing)
 static ub_cycles follow_turns(ub_breathing *breathing, const ub_config *config)
 {
     const ub_pause *pause = &breathing->pause;
-    ub_swings swings;
-    ub_find_swings(breathing->position, ub_first_index(pause->depth_count ? breathing->usable_s : 0),
-                   pause->depth / 100 * TURN_PERCENT, &swings);
-    breathing->turn_count = swings.count;
-    memcpy(breathing->turns_q8, swings.begun_q8, (size_t)swings.count * sizeof *swings.begun_q8);
-
-    int32_t last = swings.count - 1, cycles = ub_min(last / 2, SWING_CYCLES);
+    ub_swings *swings = &breathing->swings;
+    ub_follow_swings(breathing->position, ub_first_index(pause->depth_count ? breathing->usable_s : 0),
+                     pause->depth / 100 * TURN_PERCENT, swings);
+    breathing->turn_count = swings->count;
+    memcpy(breathing->turns_q8, swings->begun_q8, sizeof breathing->turns_q8);
+    int32_t last = swings->count - 1, cycles = ub_min(last / 2, SWING_CYCLES);
     breathing->swing_cbpm = 0;
     if (cycles > 0)
         breathing->swing_cbpm =
-            ub_ratio(6000 * UB_SLOW_RATE_HZ * cycles, swings.begun_q8[last] - swings.begun_q8[last - 2 * cycles], 8);
+            ub_ratio(6000 * UB_SLOW_RATE_HZ * cycles, swings->begun_q8[last] - swings->begun_q8[last - 2 * cycles], 8);
     breathing->dominates =
         breathing->swing_cbpm < config->breathing_high_bpm * SLOW_BAND_PERCENT
         && ub_recent_range(breathing->position, UB_TRAVEL_S) > ub_breathing_travel(breathing) / 100 * DOMINANT_PERCENT;
-    return ub_measure_cycles(&swings, counted_s(breathing));
-}
-
-/* A moving mean over `width` samples, from the index `first` + `width` - 1 on, scaled by `width` / 2^n so as to stay
- * within the position's limit. */
-static void smooth(const int32_t *position, int32_t first, int32_t width, int32_t *smoothed)
-{
-    int32_t sum = 0, bits = ub_bit_length((uint64_t)width), n = first;
-    for (; n < first + width; n++) smoothed[n] = sum += position[n] >> bits;
-    for (; n < UB_BREATHING_HISTORY; n++) smoothed[n] = sum += (position[n] >> bits) - (position[n - width] >> bits);
+    return ub_measure_cycles(swings, counted_s(breathing), RATE_CYCLES);
 }
 
 /* The median range of the latest stretches of one breath each, or more than any swing if there is not even one. */
@@ -117,10 +108,9 @@ static ub_cycles count_smoothed(const ub_breathing *breathing)
     int32_t smoothed[UB_BREATHING_HISTORY], period = breathing->cadence.period;
     int32_t first = ub_first_index(breathing->usable_s), width = period * SMOOTHING_PERCENT / 100;
     ub_swings swings;
-    smooth(breathing->position, first, width, smoothed);
-    first += width - 1;
+    first = ub_smooth(breathing->position, first, width, smoothed);
     ub_find_swings(smoothed, first, median_depth(smoothed, first, period) / 100 * BREATH_PERCENT, &swings);
-    return ub_measure_cycles(&swings, counted_s(breathing));
+    return ub_measure_cycles(&swings, counted_s(breathing), RATE_CYCLES);
 }
 
 static int could_be_breaths(const ub_cycles *cycles, const ub_config *config)
@@ -174,12 +164,13 @@ UB_VECTOR_LOOPS void ub_breathing_update(ub_breathing *breathing, const ub_confi
     follow_travel(breathing, motion->along_arc);
 
     ub_pause *pause = &breathing->pause;
-    int32_t shallow_s = ub_pause_update(pause, config, breathing->position, activity->is_moving);
+    int32_t shallow_s =
+        ub_pause_update(pause, config, breathing->position, breathing->cadence.period, activity->is_moving);
     breathing->usable_s = pause->pause_s ? 0 : shallow_s ? shallow_s : ub_older(breathing->usable_s);
     if (!pause->pause_s) ub_cadence_update(&breathing->cadence, config, activity, steps);
-    ub_cycles cycles = follow_turns(breathing, config);
-    count_breaths(breathing, config, cycles);
-    if (breathing->rate_cbpm || (could_be_breaths(&cycles, config) && cycles.count >= BURST_CYCLES))
+    count_breaths(breathing, config, follow_turns(breathing, config));
+    ub_cycles burst = ub_measure_cycles(&breathing->swings, 0, BURST_CYCLES);
+    if (breathing->rate_cbpm || (burst.count == BURST_CYCLES && could_be_breaths(&burst, config)))
         ub_pause_note_breaths(pause);
 }
 

@@ -20,9 +20,10 @@ typedef struct {
     ub_pause pause;
 
     /* The slow motion as it is, whether it is breathing or not. */
-    int32_t turns_q8[UB_MAX_TURNS], turn_count; /* where each swing was well under way, as indices into `position` */
-    int32_t swing_cbpm;                         /* their rate; 0 is unknown */
-    int32_t dominates;                          /* most of the motion is slow enough to be breathing */
+    ub_swings swings;   /* of `position` */
+    int32_t turns_q8[UB_MAX_TURNS], turn_count;
+    int32_t swing_cbpm; /* their rate; 0 is unknown */
+    int32_t dominates;  /* most of the motion is slow enough to be breathing */
 
     ub_filter_state filter;
     int32_t position[UB_BREATHING_HISTORY]; /* low-passed, oldest first, and shifted so that the newest is 0 */

@@ -1,8 +1,12 @@
-/* Tracks the circle that I/Q lies on: its centre, its radius, and the imbalance that makes an ellipse of it. */
+/* Tracks the circle that I/Q lies on: its centre, its radius, and the imbalance that makes an ellipse of it.
+ *
+ * The most recent points are kept, spaced by distance, and a circle is fitted to them by least squares. If they lie on
+ * it closely, they are an arc. Otherwise they are a cloud or a line, and their mean stands in for the centre. Points,
+ * the centre and the radius are in the input's units. */
 #ifndef UB_CENTRE_H
 #define UB_CENTRE_H
 
-#include "fixed.h"
+#include "range.h"
 
 #define UB_CENTRE_POINTS 96
 
@@ -28,13 +32,16 @@ typedef struct {
     ub_point centre;
     int32_t radius;
     int32_t exact_s; /* how long the fit has been good enough to give millimetres */
+    int32_t unfitted_s;
 } ub_centre;
 
+/* Takes one second of I and Q. */
 void ub_centre_update(ub_centre *centre, const int32_t *i, const int32_t *q);
 
 /* After a movement the echo is another, but the front-end's imbalance is the same. */
 void ub_centre_forget_points(ub_centre *centre);
 
+/* Corrects a point about the centre, or a step, for the imbalance. Its scale stays as it is. */
 static inline ub_point ub_balanced(ub_point z, ub_point imbalance_q16)
 {
     ub_point balanced = {

@@ -17,11 +17,9 @@
 static void take_second(ub_channel *channel, const int32_t *samples)
 {
     UB_AGE(channel->means, 2);
-    for (int32_t half = 0; half < 2; half++) {
-        int64_t sum = 0;
-        for (int32_t n = 0; n < HALF_SECOND; n++) sum += samples[half * HALF_SECOND + n];
-        channel->means[MEANS - 2 + half] = ub_limit(sum / HALF_SECOND, UB_SAMPLE_LIMIT);
-    }
+    for (int32_t half = 0; half < 2; half++)
+        channel->means[MEANS - 2 + half] =
+            ub_bound(ub_mean(samples + half * HALF_SECOND, HALF_SECOND), UB_SAMPLE_LIMIT);
     int64_t squares = 0;
     for (int32_t n = NOISE_LAG; n < UB_RATE_HZ; n++)
         squares += ub_square(ub_bound(ub_wrapping_sub(samples[n], samples[n - NOISE_LAG]), LARGEST_CHANGE));
@@ -64,4 +62,10 @@ UB_VECTOR_LOOPS int ub_channels_update(ub_channels *channels, const ub_config *c
     each[0].is_dead = is_dead(&each[0], &each[1], config);
     each[1].is_dead = is_dead(&each[1], &each[0], config);
     return each[0].is_dead || each[1].is_dead;
+}
+
+int ub_channels_stay_within(const ub_channels *channels, uint32_t range)
+{
+    int32_t larger = ub_max(ub_range(channels->each[0].means, MEANS), ub_range(channels->each[1].means, MEANS));
+    return channels->seen_s >= UB_CHANNEL_S && (uint32_t)larger < range;
 }

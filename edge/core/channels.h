@@ -24,4 +24,7 @@ typedef struct {
 /* Takes one second of I and Q, and returns whether either is dead. */
 int ub_channels_update(ub_channels *channels, const ub_config *config, const int32_t *i, const int32_t *q);
 
+/* Whether the means of both channels have stayed within this range. */
+int ub_channels_stay_within(const ub_channels *channels, uint32_t range);
+
 #endif

@@ -18,7 +18,7 @@ typedef struct {
     ub_breathing breathing;
     ub_heart heart;
     ub_presence presence;
-    int32_t still_s, moving_s;
+    int32_t still_s; /* since the start or the last turn */
 } stages;
 
 struct ub_core {
@@ -80,22 +80,24 @@ static void run_stages(ub_core *core)
                        s->breathing.pause.flat_s > 0);
     ub_breathing_update(&s->breathing, config, &s->motion, &s->activity);
     s->still_s = ub_older(s->still_s);
-    s->moving_s = s->activity.is_moving ? ub_older(s->moving_s) : 0;
-    if (s->moving_s >= TURN_S) forget_posture(s);
+    /* A quick exit looks like a twitch, until the echo goes. */
+    int has_left = s->presence.state == UB_BED_SETTLING && s->activity.has_collapsed;
+    if (s->activity.moved_s >= TURN_S || has_left) forget_posture(s);
     if (s->still_s == 1) { /* it holds the last of a movement, or the start-up transient */
         ub_centre_forget_points(&s->centre);
         ub_activity_forget_movement(&s->activity);
     }
+    int is_blank = ub_intake_is_blank(&core->intake);
     ub_heart_inputs inputs = {.motion = &s->motion,
                               .activity = &s->activity,
                               .breathing = &s->breathing,
                               .has_centre = config->input_is_phase || s->centre.shape == UB_ARC,
-                              .is_empty = s->presence.state == UB_BED_EMPTY,
-                              .is_moving = s->moving_s > 0,
+                              .is_empty = s->presence.state == UB_BED_EMPTY || is_blank,
+                              .is_moving = s->activity.is_moving,
                               .still_s = s->still_s,
                               .delay_ms = ub_resampler_delay_ms(config)};
     ub_heart_update(&s->heart, &inputs, config, &core->sine, &core->scratch);
-    ub_presence_update(&s->presence, &s->activity, &s->breathing, &s->heart, ub_intake_is_scrambled(&core->intake));
+    ub_presence_update(&s->presence, &s->activity, &s->breathing, &s->heart, is_blank);
 }
 
 static int32_t why_no_rate(const ub_heart *heart, int32_t state)

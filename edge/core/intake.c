@@ -4,10 +4,19 @@
 
 #define QUARTER_TURN (1 << 30)
 #define RADIANS_Q20_PER_TURN 6588397
-#define STUCK_S 3             /* clipping, or a quiet 8-bit ADC, can hold a value for a second or two */
-#define SCRAMBLED_SHARE_Q8 85 /* half of all random steps are over a quarter turn; a resting chest makes almost none   \
-                               */
+#define STUCK_S 3 /* clipping, or a quiet 8-bit ADC, can hold a value for a second or two */
+#define SCRAMBLED_SHARE_Q8                                                                                             \
+    85 /* half of all random steps are over a quarter turn; a resting chest makes almost none                          \
+        */
 #define JUMP_MEMORY_S 4
+
+static void note_change(ub_intake *intake, int32_t channel, int32_t value)
+{
+    int32_t change = ub_wrapping_sub(value, intake->held[channel]);
+    uint32_t size_less_1 = (uint32_t)(change < 0 ? ~change : change - 1); /* no change wraps to the largest value */
+    intake->changes[channel] += change != 0;
+    if (size_less_1 < intake->count_less_1) intake->count_less_1 = size_less_1;
+}
 
 static void accept(ub_intake *intake, const ub_config *config, const int32_t *sample)
 {
@@ -26,9 +35,10 @@ static void accept(ub_intake *intake, const ub_config *config, const int32_t *sa
             intake->q[n] = q;
         }
         intake->started = 1;
+        intake->count_less_1 = UINT32_MAX;
     }
-    intake->changes[0] += i != intake->held[0];
-    intake->changes[1] += q != intake->held[1];
+    note_change(intake, 0, i);
+    note_change(intake, 1, q);
     intake->held[0] = i;
     intake->held[1] = q;
 }
@@ -80,4 +90,8 @@ int32_t ub_intake_close(ub_intake *intake, const ub_config *config)
     return !config->input_is_phase && (i_stuck || q_stuck || has_dead_channel) ? UB_RAILED : UB_NO_REASON;
 }
 
-int ub_intake_is_scrambled(const ub_intake *intake) { return intake->jump_share_q8 > SCRAMBLED_SHARE_Q8; }
+int ub_intake_is_blank(const ub_intake *intake)
+{
+    return intake->jump_share_q8 > SCRAMBLED_SHARE_Q8
+           || ub_channels_stay_within(&intake->channels, intake->count_less_1 / 2);
+}

@@ -20,6 +20,7 @@ typedef struct {
     int32_t stuck_s[2];
     int32_t jumps;         /* of a phase, by more than a quarter turn, in this second */
     int32_t jump_share_q8; /* of the last few seconds' samples */
+    uint32_t count_less_1; /* the smallest change that a sample has ever made, which is one count, less 1 */
     ub_channels channels;
 } ub_intake;
 
@@ -29,7 +30,8 @@ int32_t ub_intake_take(ub_intake *intake, const ub_config *config, const int32_t
 /* Ends a full second, and returns the reason of its fault or UB_NO_REASON. */
 int32_t ub_intake_close(ub_intake *intake, const ub_config *config);
 
-/* Whether a phase input jumps at random, as the phase of noise does when there is no echo at all. */
-int ub_intake_is_scrambled(const ub_intake *intake);
+/* Whether the input can hold no motion at all, although it may seem to. Either it is a phase that jumps at random, as
+ * it does without any echo, or it is I/Q that only flickers between neighbouring counts. */
+int ub_intake_is_blank(const ub_intake *intake);
 
 #endif

@@ -23,8 +23,10 @@ typedef struct {
     int32_t breathed_s;   /* counts down from the last counted breaths */
 } ub_pause;
 
-/* Returns for how many seconds the breaths have been shallow, if it finds that they are, and otherwise 0. */
-int32_t ub_pause_update(ub_pause *pause, const ub_config *config, const int32_t *position, int is_moving);
+/* `period` is the rough length of a breath in samples.
+ * Returns for how many seconds the breaths have been shallow, if it finds that they are, and otherwise 0. */
+int32_t ub_pause_update(ub_pause *pause, const ub_config *config, const int32_t *position, int32_t period,
+                        int is_moving);
 
 /* Only breaths can pause, so the counter says when it sees some. */
 void ub_pause_note_breaths(ub_pause *pause);

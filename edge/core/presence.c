@@ -31,11 +31,12 @@ typedef struct {
 /* docs/pipeline.md has the same table, and a test compares the two. */
 static const transition transitions[] = {
     /* A click in an empty bed is not a movement. */
-    {IN(PRESUMED) | IN(OCCUPIED), UB_SIGN_MOVEMENT, 1, UB_BED_RESTLESS},
+    {IN(PRESUMED) | IN(OCCUPIED) | IN(SETTLING), UB_SIGN_MOVEMENT, 1, UB_BED_RESTLESS},
     {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MOVEMENT, 1, UB_BED_DISTURBED},
     {IN(EMPTY), UB_SIGN_MOVEMENT, 2, UB_BED_DISTURBED},
-    /* After a movement, anyone may have come or gone. */
-    {IN(RESTLESS), UB_SIGN_STILLNESS, 1, UB_BED_PRESUMED},
+    /* After a movement, anyone may have come or gone, and the first signs of life may stem from before it. */
+    {IN(RESTLESS), UB_SIGN_STILLNESS, 1, UB_BED_SETTLING},
+    {IN(SETTLING), UB_SIGN_STILLNESS, 6, UB_BED_PRESUMED},
     {IN(DISTURBED), UB_SIGN_STILLNESS, 1, UB_BED_UNKNOWN},
     /* Signs of life. Chance gets a try every second, so breaths must last longer where no sleeper is expected. */
     {IN(UNKNOWN) | IN(EMPTY) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_HEARTBEAT, 1, UB_BED_OCCUPIED},
@@ -43,7 +44,7 @@ static const transition transitions[] = {
     {IN(EMPTY) | IN(UNEXPLAINED), UB_SIGN_BREATHS, 20, UB_BED_OCCUPIED},
     /* Evidence of emptiness. Nobody leaves without moving, so in an occupied bed quiet is first taken for a pause. */
     {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_NOISE, 12, UB_BED_EMPTY},
-    {IN(UNKNOWN) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_FADED, 20, UB_BED_EMPTY},
+    {IN(UNKNOWN) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_FADED, 14, UB_BED_EMPTY},
     {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MACHINE, 3, UB_BED_EMPTY},
     {IN(PRESUMED), UB_SIGN_MACHINE, 20, UB_BED_EMPTY},
     {IN(PRESUMED), UB_SIGN_NOISE, 45, UB_BED_EMPTY},
@@ -59,33 +60,33 @@ static const transition transitions[] = {
 int32_t ub_presence_reported(const ub_presence *presence)
 {
     static const int32_t reported[UB_BED_STATES] = {
-        [UB_BED_UNKNOWN] = UB_STARTING,     [UB_BED_EMPTY] = UB_EMPTY,      [UB_BED_DISTURBED] = UB_MOVING,
-        [UB_BED_PRESUMED] = UB_RESTING,     [UB_BED_OCCUPIED] = UB_RESTING, [UB_BED_RESTLESS] = UB_MOVING,
-        [UB_BED_UNEXPLAINED] = UB_STARTING,
+        [UB_BED_UNKNOWN] = UB_STARTING, [UB_BED_EMPTY] = UB_EMPTY,          [UB_BED_DISTURBED] = UB_MOVING,
+        [UB_BED_PRESUMED] = UB_RESTING, [UB_BED_OCCUPIED] = UB_RESTING,     [UB_BED_RESTLESS] = UB_MOVING,
+        [UB_BED_SETTLING] = UB_RESTING, [UB_BED_UNEXPLAINED] = UB_STARTING,
     };
     return reported[presence->state];
 }
 
 int ub_presence_has_sleeper(const ub_presence *presence)
 {
-    return (1 << presence->state & (IN(PRESUMED) | IN(OCCUPIED) | IN(RESTLESS))) != 0;
+    return (1 << presence->state & (IN(PRESUMED) | IN(OCCUPIED) | IN(RESTLESS) | IN(SETTLING))) != 0;
 }
 
 static void read_signs(const ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
-                       const ub_heart *heart, int is_scrambled, int *signs)
+                       const ub_heart *heart, int is_blank, int *signs)
 {
     int is_louder = presence->empty_quick_q12 && activity->recent_q12 > presence->empty_quick_q12 + OVER_EMPTY_Q12;
     int32_t liveliness_q12 = activity->swell_q12 + BURSTINESS_WEIGHT * activity->burstiness_q12;
-    int like_noise = is_scrambled || activity->swell_q12 < HUM_SWELL_Q12 || liveliness_q12 < LIVELY_Q12;
+    int like_noise = is_blank || activity->swell_q12 < HUM_SWELL_Q12 || liveliness_q12 < LIVELY_Q12;
     int like_body = !like_noise && activity->burstiness_q12 > BODY_BURSTINESS_Q12;
     int has_faded = activity->slow_q12 < presence->sleeper_slow_q12 - (like_noise ? FADED_TO_NOISE_Q12 : FADED_Q12);
 
-    signs[UB_SIGN_MOVEMENT] = activity->is_moving;
-    signs[UB_SIGN_STILLNESS] = !activity->is_moving;
-    signs[UB_SIGN_HEARTBEAT] = heart->shows_beats;
+    signs[UB_SIGN_MOVEMENT] = activity->is_moving && (!is_blank || ub_presence_has_sleeper(presence));
+    signs[UB_SIGN_STILLNESS] = !signs[UB_SIGN_MOVEMENT];
+    signs[UB_SIGN_HEARTBEAT] = heart->shows_beats && !is_blank;
     signs[UB_SIGN_BREATHS] = breathing->is_plain && !like_noise && activity->swell_q12 > BREATHING_SWELL_Q12;
     int no_life = signs[UB_SIGN_NO_LIFE] = !signs[UB_SIGN_HEARTBEAT] && !signs[UB_SIGN_BREATHS];
-    signs[UB_SIGN_NOISE] = no_life && like_noise && !is_louder;
+    signs[UB_SIGN_NOISE] = no_life && like_noise && (is_blank || !is_louder);
     signs[UB_SIGN_FADED] = no_life && has_faded;
     signs[UB_SIGN_MACHINE] = no_life && heart->is_machine && !breathing->rate_cbpm && !like_body;
     signs[UB_SIGN_SIGNAL] = !like_noise && !has_faded && !signs[UB_SIGN_MACHINE];
@@ -111,10 +112,10 @@ static void remember_levels(ub_presence *presence, const ub_activity *activity, 
 }
 
 void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
-                        const ub_heart *heart, int is_scrambled)
+                        const ub_heart *heart, int is_blank)
 {
     int signs[UB_SIGNS];
-    read_signs(presence, activity, breathing, heart, is_scrambled, signs);
+    read_signs(presence, activity, breathing, heart, is_blank, signs);
     for (int32_t sign = 0; sign < UB_SIGNS; sign++)
         presence->seen_s[sign] = signs[sign] ? ub_older(presence->seen_s[sign]) : 0;
     for (const transition *row = transitions; row < transitions + sizeof transitions / sizeof *row; row++) {

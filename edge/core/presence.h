@@ -12,10 +12,11 @@ typedef enum {
     UB_BED_UNKNOWN,     /* too little has been seen */
     UB_BED_EMPTY,       /* there is only noise, or a machine */
     UB_BED_DISTURBED,   /* a movement, with no sleeper known */
-    UB_BED_PRESUMED,    /* something moves as a body does, or a sleeper has just moved */
+    UB_BED_PRESUMED,    /* something moves as a body does, or a sleeper has not been seen again yet */
     UB_BED_OCCUPIED,    /* a heartbeat or plain breaths have been seen since the last movement */
     UB_BED_RESTLESS,    /* a sleeper moves */
     UB_BED_UNEXPLAINED, /* something has moved for minutes with no sign of life */
+    UB_BED_SETTLING,    /* a sleeper has just moved */
     UB_BED_STATES
 } ub_bed_state;
 
@@ -40,9 +41,9 @@ typedef struct {
     int32_t empty_quick_q12;  /* the quick level while there was only noise; 0 is unknown */
 } ub_presence;
 
-/* `is_scrambled` says that a phase input jumps at random, as it does without any echo. */
+/* `is_blank` says that the input can hold no motion, whatever it seems to show. */
 void ub_presence_update(ub_presence *presence, const ub_activity *activity, const ub_breathing *breathing,
-                        const ub_heart *heart, int is_scrambled);
+                        const ub_heart *heart, int is_blank);
 
 /* The state as it is reported: UB_STARTING, UB_EMPTY, UB_MOVING or UB_RESTING. */
 int32_t ub_presence_reported(const ub_presence *presence);

@@ -1,4 +1,4 @@
-/* The range of a signal. */
+/* The range and the mean of a signal. */
 #ifndef UB_RANGE_H
 #define UB_RANGE_H
 
@@ -13,6 +13,13 @@ static inline int32_t ub_range(const int32_t *values, int32_t count)
         high = ub_max(high, values[n]);
     }
     return high - low;
+}
+
+static inline int32_t ub_mean(const int32_t *values, int32_t count)
+{
+    int64_t sum = 0;
+    for (int32_t n = 0; n < count; n++) sum += values[n];
+    return (int32_t)(sum / count);
 }
 
 #endif

@@ -6,7 +6,6 @@
 #define UB_SWINGS_H
 
 #include "activity.h"
-#include "range.h"
 
 #define UB_BREATHING_HISTORY_S 45 /* three breaths at the slowest rate */
 #define UB_BREATHING_HISTORY (UB_BREATHING_HISTORY_S * UB_SLOW_RATE_HZ)
@@ -16,6 +15,9 @@ typedef struct {
     int32_t count;
     int32_t begun_q8[UB_MAX_TURNS];    /* where each swing had gone far enough to count */
     int32_t half_way_q8[UB_MAX_TURNS]; /* where it was half done; the last swing has no such time yet */
+    int32_t least;                     /* the size that they were sought with */
+    int32_t turn;                      /* the index of the extreme at which the last one began */
+    int32_t direction;                 /* of the last one: 1 up, -1 down */
 } ub_swings;
 
 /* A cycle runs from one swing to the next in the same direction. */
@@ -30,8 +32,15 @@ typedef struct {
 /* The swings of more than `least`, from the index `first` to the end of the history. */
 void ub_find_swings(const int32_t *position, int32_t first, int32_t least, ub_swings *swings);
 
-/* The cycles of the last `span_s`, or of a longer time if that holds too few. */
-ub_cycles ub_measure_cycles(const ub_swings *swings, int32_t span_s);
+/* The same for a history that has moved on by one second. It searches only the new part, unless `least` has changed. */
+void ub_follow_swings(const int32_t *position, int32_t first, int32_t least, ub_swings *swings);
+
+/* The cycles of the last `span_s`, or the last `wanted` cycles if those are more. */
+ub_cycles ub_measure_cycles(const ub_swings *swings, int32_t span_s, int32_t wanted);
+
+/* A moving mean over `width` samples of the history from the index `first` on. Returns the first index that it fills.
+ */
+int32_t ub_smooth(const int32_t *position, int32_t first, int32_t width, int32_t *smoothed);
 
 /* The range over the last `span_s` of the history. */
 static inline int32_t ub_recent_range(const int32_t *position, int32_t span_s)
