@@ -6,7 +6,8 @@ import pytest
 from tools.double_bed import GATE_M, RADARS, run
 
 
-@pytest.mark.parametrize(("seed", "radar"), list(enumerate(RADARS, 2)))
+@pytest.mark.parametrize("seed", [0, 2])  # in the first, the sleeper leaves with hardly a movement
+@pytest.mark.parametrize("radar", RADARS)
 def test_the_gate_follows_the_near_sleeper_and_the_bed_is_empty_when_only_the_partner_stays(radar, seed):
     outcome = run(radar, seed, GATE_M)
     assert np.isfinite(outcome.errors_bpm).mean() > 0.9
