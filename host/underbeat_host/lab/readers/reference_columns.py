@@ -102,7 +102,7 @@ class ColumnChooser:
 
     def _is_held_rate(self, place: int) -> bool:
         values = self._table.head(place, _INSPECTED_ROWS)
-        return are_rates(values) and bool(np.mean(np.diff(values) == 0) > 0.7)
+        return are_rates(values) and int(np.sum(np.diff(values) == 0)) > 0.7 * len(values)
 
     def _could_be(self, kind: ReferenceKind, place: int) -> bool:
         if kind is ReferenceKind.RR:  # on a ward monitor, RR is the respiratory rate

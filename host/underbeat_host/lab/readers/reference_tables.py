@@ -1,5 +1,6 @@
 """Whole columns of a list of beats or rates, including cells with several intervals and tables in long form."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -104,9 +105,10 @@ def one_signal(table: Table, choice: ColumnChoice | None, time_column: ColumnCho
 def _numbers(parts: list[str]) -> list[float]:
     """Empty unless every part is a number."""
     try:
-        return [float(part.replace(",", ".")) for part in parts if part]
+        numbers = [float(part.replace(",", ".")) for part in parts if part]
     except ValueError:
         return []
+    return numbers if all(map(math.isfinite, numbers)) else []
 
 
 def _are_interval_lists(lists: dict[str, list[float]], content: Content) -> bool:
