@@ -139,7 +139,9 @@ def test_the_command_fails_a_hat_with_a_bad_wire_and_too_much_gain(tmp_path, mon
     monkeypatch.setattr(gpiod, "request_lines", bgt60.line_requester(chip))
     (tmp_path / "radar.h").write_text(bgt60.header())
     assert main(["doctor", "--source", f"bgt60:?config={tmp_path}/radar.h", "--seconds", "8"]) == 1
-    assert re.search(r"FAIL +wiring.*FAIL +overload.*if_gain_dB.*distance .* 0.50 m", capsys.readouterr().out, re.DOTALL)
+    assert re.search(
+        r"FAIL +wiring.*FAIL +overload.*if_gain_dB.*distance .* 0.50 m", capsys.readouterr().out, re.DOTALL
+    )
 
 
 def test_the_command_refuses_a_gate_for_a_radar_without_range(tmp_path, capsys):
