@@ -5,6 +5,8 @@
 #define QUICK_STEP 5 /* movement is followed at 20 Hz */
 #define QUICK_RATE_HZ (UB_RATE_HZ / QUICK_STEP)
 #define QUARTERS 4
+#define PAIR 2 /* magnitudes are summed at least in pairs, so that a zero crossing does not pull a logarithm far down  \
+                */
 
 /* The resting level. */
 #define USUAL_PERCENTILE 60 /* above the median, so that it is the level during a breath and not between two */
@@ -15,8 +17,8 @@
 #define FREE_FALL_S 60      /* and fall at once for this long, because it may have been learnt from getting into bed */
 
 /* A sleeper's movement lingers: for a few seconds after it was last over the threshold, less is enough. */
-#define LINGER_S 3
-#define LINGER_Q12 UB_BIT_Q12 /* under the threshold */
+#define LINGER_S 5
+#define LINGER_Q12 (UB_BIT_Q12 * 5 / 4) /* under the threshold; by default that is twice the resting level */
 
 #define COLLAPSE_Q12 (UB_BIT_Q12 * 7 / 2) /* under the resting level; a held breath seldom takes this much away */
 
@@ -25,7 +27,7 @@
 #define BURST_MEMORY_S 8             /* the burstiness of noise then scatters by about a sixth */
 #define LARGEST_BURST_Q12 UB_BIT_Q12 /* so that one click is not taken for a body */
 
-/* The mean logarithm of the sums of `group` magnitudes. One phase slip hardly moves it. */
+/* The mean logarithm of the sums of `group` magnitudes. If groups are small, one phase slip hardly moves it. */
 static inline int32_t level_q12(const int32_t *magnitudes, int32_t count, int32_t group)
 {
     int32_t sum_q12 = 0;
@@ -39,21 +41,22 @@ static inline int32_t level_q12(const int32_t *magnitudes, int32_t count, int32_
 
 /* Band-passes `count` steps of I and Q in place, and returns their level. */
 static inline int32_t band_level_q12(const ub_filter *band, ub_filter_state *states, int32_t *i, int32_t *q,
-                                     int32_t count)
+                                     int32_t count, int32_t group)
 {
     int32_t magnitudes[QUICK_RATE_HZ];
     ub_filter_run(band, &states[0], i, i, count);
     ub_filter_run(band, &states[1], q, q, count);
     for (int32_t n = 0; n < count; n++) magnitudes[n] = ub_magnitude(i[n], q[n]);
-    return level_q12(magnitudes, count, 2);
+    return level_q12(magnitudes, count, group);
 }
 
+/* The whole second is one group, so that a short jolt counts in full. */
 static int32_t quick_level_q12(ub_activity *activity, const ub_config *config, const ub_motion *motion)
 {
     int32_t i[QUICK_RATE_HZ], q[QUICK_RATE_HZ];
     ub_sum_steps(motion->i, QUICK_STEP, i);
     ub_sum_steps(motion->q, QUICK_STEP, q);
-    return band_level_q12(&config->movement_band, activity->quick_filters, i, q, QUICK_RATE_HZ);
+    return band_level_q12(&config->movement_band, activity->quick_filters, i, q, QUICK_RATE_HZ, QUICK_RATE_HZ);
 }
 
 static int32_t slow_level_q12(ub_activity *activity, const ub_config *config, const ub_motion *motion)
@@ -61,7 +64,7 @@ static int32_t slow_level_q12(ub_activity *activity, const ub_config *config, co
     int32_t *i = activity->slow_i, *q = activity->slow_q;
     ub_sum_steps(motion->i, UB_SLOW_STEP, i);
     ub_sum_steps(motion->q, UB_SLOW_STEP, q);
-    return band_level_q12(&config->slow_band, activity->slow_filters, i, q, UB_SLOW_RATE_HZ);
+    return band_level_q12(&config->slow_band, activity->slow_filters, i, q, UB_SLOW_RATE_HZ, PAIR);
 }
 
 /* Adds this second's quick level to the history, which is also kept sorted, and returns the usual level. */
@@ -126,7 +129,7 @@ static void judge_texture(ub_activity *activity, const ub_config *config, const 
     int32_t memory_s = ub_min(activity->averaged_s, LEVEL_MEMORY_S);
     activity->recent_q12 += (activity->quick_q12 - activity->recent_q12) / memory_s;
     activity->slow_q12 += (slow_q12 - activity->slow_q12) / memory_s;
-    activity->steps_q12 += (level_q12(magnitudes, UB_RATE_HZ, 2) - activity->steps_q12) / memory_s;
+    activity->steps_q12 += (level_q12(magnitudes, UB_RATE_HZ, PAIR) - activity->steps_q12) / memory_s;
 
     /* Noise from a slower input has smaller steps, by the 1.5th power of the rate. It also has fewer independent
      * samples in a quarter second, so its level scatters more, by the square root. */

@@ -25,6 +25,7 @@
 #define VERY_EVEN_Q8 25   /* a count this even has no split breath in it, and needs no second one */
 #define FIRM_S 12         /* a cadence that is only a chance multiple of the true one seldom holds this long */
 #define FIRM_REPEAT_Q8 90 /* or repeats this well */
+#define JUMP_PERCENT 20   /* a mean over 30 s does not fall this much from one second to the next */
 #define SMOOTHING_PERCENT                                                                                              \
     36                         /* of the cadence. Half would cancel a second hump exactly, but also lose short breaths \
                                 */
@@ -134,22 +135,31 @@ static int is_firm(const ub_cadence *cadence)
     return cadence->held_s >= FIRM_S && ub_cadence_repeats_q8(cadence, cadence->period) >= FIRM_REPEAT_Q8;
 }
 
+/* Smoothing can join true breaths as well as humps. That shows as a sudden fall from the rate that was last given. */
+static int is_a_jump(const ub_breathing *breathing, int32_t rate_cbpm)
+{
+    return breathing->last_rate_age_s < RATE_WINDOW_S
+           && rate_cbpm * 100 < breathing->last_rate_cbpm * (100 - JUMP_PERCENT);
+}
+
 static void count_breaths(ub_breathing *breathing, const ub_config *config, ub_cycles breaths)
 {
     const ub_cadence *cadence = &breathing->cadence;
     breathing->rate_cbpm = breathing->is_plain = 0;
     breathing->unevenness_q8 = breaths.unevenness_q8;
+    breathing->last_rate_age_s = ub_older(breathing->last_rate_age_s);
     if (breathing->usable_s < FIRST_RATE_S) return;
     int believed = is_believed(&breaths, cadence, config);
     if ((!believed || breaths.unevenness_q8 > VERY_EVEN_Q8) && is_firm(cadence)) {
         ub_cycles smoothed = count_smoothed(breathing);
-        if (is_believed(&smoothed, cadence, config)) {
+        if (is_believed(&smoothed, cadence, config) && !is_a_jump(breathing, smoothed.rate_cbpm)) {
             breaths = smoothed;
             believed = 1;
         }
     }
     if (!believed) return;
-    breathing->rate_cbpm = breaths.rate_cbpm;
+    breathing->rate_cbpm = breathing->last_rate_cbpm = breaths.rate_cbpm;
+    breathing->last_rate_age_s = 0;
     breathing->unevenness_q8 = breaths.unevenness_q8;
     breathing->is_plain = breaths.unevenness_q8 < PLAIN_UNEVENNESS_Q8
                           && ub_cadence_repeats_q8(cadence, breaths.period_q8 / 256) >= PLAIN_REPEAT_Q8;

@@ -20,7 +20,7 @@ typedef struct {
     ub_pause pause;
 
     /* The slow motion as it is, whether it is breathing or not. */
-    ub_swings swings;   /* of `position` */
+    ub_swings swings; /* of `position` */
     int32_t turns_q8[UB_MAX_TURNS], turn_count;
     int32_t swing_cbpm; /* their rate; 0 is unknown */
     int32_t dominates;  /* most of the motion is slow enough to be breathing */
@@ -29,6 +29,7 @@ typedef struct {
     int32_t position[UB_BREATHING_HISTORY]; /* low-passed, oldest first, and shifted so that the newest is 0 */
     int32_t travel[UB_TRAVEL_S][2];         /* each second's lowest and highest position, unfiltered, likewise */
     int32_t usable_s;                       /* since the last turn or pause */
+    int32_t last_rate_cbpm, last_rate_age_s;
     ub_cadence cadence;
 } ub_breathing;
 

@@ -132,7 +132,8 @@ static void fill_report(ub_core *core, ub_report *report)
     const ub_pause *pause = &s->breathing.pause;
     int is_occupied = s->presence.state == UB_BED_OCCUPIED;
     if (is_occupied || s->heart.is_beating) report->breathing_rate_cbpm = s->breathing.rate_cbpm;
-    if (is_occupied || pause->follows_breaths) report->pause_s = pause->pause_s;
+    if ((is_occupied || pause->follows_breaths) && !s->presence.seen_s[UB_SIGN_VANISHED])
+        report->pause_s = pause->pause_s;
 }
 
 static void finish_second(ub_core *core, ub_report *report)

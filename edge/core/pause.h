@@ -2,8 +2,8 @@
  *
  * The chest lies flat when it moves by only a small share of the usual depth. Only seconds that are still and not
  * flat add to that depth, and it is taken over only while breaths are seen, so neither a turn nor a run of pauses can
- * spoil it. If small swings go on evenly while the
- * chest lies flat, the breaths have turned shallow: that is no pause, and the depth is learnt anew. */
+ * spoil it. If small swings go on evenly while the chest lies flat, the breaths have turned shallow: that is no pause,
+ * and the depth is learnt anew. */
 #ifndef UB_PAUSE_H
 #define UB_PAUSE_H
 

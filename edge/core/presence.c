@@ -42,12 +42,13 @@ static const transition transitions[] = {
     {IN(UNKNOWN) | IN(EMPTY) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_HEARTBEAT, 1, UB_BED_OCCUPIED},
     {IN(UNKNOWN) | IN(PRESUMED), UB_SIGN_BREATHS, 4, UB_BED_OCCUPIED},
     {IN(EMPTY) | IN(UNEXPLAINED), UB_SIGN_BREATHS, 20, UB_BED_OCCUPIED},
-    /* Evidence of emptiness. Nobody leaves without moving, so in an occupied bed quiet is first taken for a pause. */
-    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_NOISE, 12, UB_BED_EMPTY},
+    /* Evidence of emptiness. In an occupied bed, quiet is first taken for a pause, unless the heartbeat went too. */
+    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_NOISE, 8, UB_BED_EMPTY},
     {IN(UNKNOWN) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_FADED, 14, UB_BED_EMPTY},
     {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MACHINE, 3, UB_BED_EMPTY},
     {IN(PRESUMED), UB_SIGN_MACHINE, 20, UB_BED_EMPTY},
     {IN(PRESUMED), UB_SIGN_NOISE, 45, UB_BED_EMPTY},
+    {IN(OCCUPIED), UB_SIGN_VANISHED, 15, UB_BED_EMPTY},
     {IN(OCCUPIED), UB_SIGN_NOISE, 90, UB_BED_EMPTY},
     {IN(OCCUPIED), UB_SIGN_FADED, 90, UB_BED_EMPTY},
     /* Motion alone gets the benefit of the doubt, but not for ever. */
@@ -88,9 +89,10 @@ static void read_signs(const ub_presence *presence, const ub_activity *activity,
     int no_life = signs[UB_SIGN_NO_LIFE] = !signs[UB_SIGN_HEARTBEAT] && !signs[UB_SIGN_BREATHS];
     signs[UB_SIGN_NOISE] = no_life && like_noise && (is_blank || !is_louder);
     signs[UB_SIGN_FADED] = no_life && has_faded;
+    signs[UB_SIGN_VANISHED] = signs[UB_SIGN_FADED] && activity->has_collapsed;
     signs[UB_SIGN_MACHINE] = no_life && heart->is_machine && !breathing->rate_cbpm && !like_body;
     signs[UB_SIGN_SIGNAL] = !like_noise && !has_faded && !signs[UB_SIGN_MACHINE];
-    signs[UB_SIGN_STIRRING] = signs[UB_SIGN_SIGNAL] && like_body;
+    signs[UB_SIGN_STIRRING] = signs[UB_SIGN_SIGNAL] && (like_body || is_louder);
 }
 
 /* Moves a remembered level toward this second's; 0 stands for none yet. */

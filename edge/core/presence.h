@@ -30,6 +30,7 @@ typedef enum {
     UB_SIGN_NOISE,    /* nothing but what an empty bed gives */
     UB_SIGN_SIGNAL,   /* more than that, and no machine explains it */
     UB_SIGN_FADED,    /* far less slow motion than the sleeper gave */
+    UB_SIGN_VANISHED, /* and far less quick motion too, which a held breath would leave */
     UB_SIGN_MACHINE,
     UB_SIGNS
 } ub_sign;

@@ -13,10 +13,19 @@ _SLOW_RATE_HZ = 10
 _MOVEMENT_RATE_HZ = 20
 
 
-# Movement shows best just above breathing. In I/Q, the Doppler shift of a deep breath reaches a few hertz.
-_MOVEMENT_BANDS_HZ = {Signal.PHASE: (1.2, 5), Signal.IQ: (3, 9)}
+_IQ_MOVEMENT_BAND_HZ = (3.0, 9.0)  # above the Doppler shift of a deep breath
+_PHASE_MOVEMENT_BAND_HZ = (1.0, 4.0)  # for adults: just above breathing, and below most of a heartbeat's recoil
+_ADULT_FASTEST_BREATH_HZ = 40 / 60
 _SLOWEST_MOTION_HZ = 0.1
 _BREATHING_CORNER = 1.4  # against the fastest breathing
+
+
+def _movement_band_hz(signal: Signal, fastest_breath_hz: float) -> tuple[float, float]:
+    if signal == Signal.IQ:
+        return _IQ_MOVEMENT_BAND_HZ
+    low_hz, high_hz = _PHASE_MOVEMENT_BAND_HZ
+    faster = max(fastest_breath_hz / _ADULT_FASTEST_BREATH_HZ, 1)
+    return low_hz * faster, high_hz * faster
 
 
 def core_config(front_end: FrontEnd, settings: Settings) -> Any:
@@ -38,7 +47,7 @@ def core_config(front_end: FrontEnd, settings: Settings) -> Any:
         "template_samples": list(settings.template.samples) if settings.template else [],
         "kernel_q15": resampling_kernel_q15(),
         **heart_fields(front_end),
-        "movement_band": in_q28(band_pass(*_MOVEMENT_BANDS_HZ[front_end.signal], _MOVEMENT_RATE_HZ)),
+        "movement_band": in_q28(band_pass(*_movement_band_hz(front_end.signal, fastest_breath_hz), _MOVEMENT_RATE_HZ)),
         "slow_band": in_q28(integrating_band_pass(_SLOWEST_MOTION_HZ, fastest_breath_hz, _SLOW_RATE_HZ)),
         "breathing_band": in_q28(low_pass(_BREATHING_CORNER * fastest_breath_hz, _SLOW_RATE_HZ)),
     }
