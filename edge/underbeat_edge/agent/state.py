@@ -12,7 +12,7 @@ import msgspec
 
 from underbeat_edge.faults import LastFault
 from underbeat_edge.files import read_json, replace_file
-from underbeat_edge.spool import Spool
+from underbeat_edge.spool import REMEMBERED_BOOTS, Spool
 from underbeat_protocol.boots import next_boot
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.messages import ClockRun, Id
@@ -62,8 +62,8 @@ class NodeState:
 
     @property
     def earlier_boots(self) -> list[int]:
-        """Those that the spool still holds or remembers."""
-        return sorted({*self.spool.boots, *self.spool.ends} - {self.boot})
+        """Those of which anything is still held or remembered."""
+        return sorted({*self.spool.boots, *self.spool.ends, *self._saved.clock_runs} - {self.boot})
 
     def save_config(self, version: int, mapping: dict[str, Any], settings: Settings) -> None:
         """Make a config the one that is kept, or raise OSError and change nothing."""
@@ -81,10 +81,10 @@ class NodeState:
         return self._saved.clock_runs.get(boot, ())
 
     def save_clock(self, correction_ms: int, runs: tuple[ClockRun, ...]) -> None:
-        """Keep what this boot knows of the host's time, and forget the boots that the spool has forgotten."""
+        """Keep what this boot knows of the host's time, and forget the oldest of the boots that are delivered."""
         saved = self._saved
         if self.spool.is_fully_known:
-            for forgotten in {*saved.clock_corrections_ms} - {*self.earlier_boots}:
+            for forgotten in {*list(saved.clock_corrections_ms)[:-REMEMBERED_BOOTS]} - self.spool.boots:
                 del saved.clock_corrections_ms[forgotten]
                 saved.clock_runs.pop(forgotten, None)
         saved.clock_corrections_ms[self.boot], saved.clock_runs[self.boot] = correction_ms, runs

@@ -9,7 +9,7 @@ from underbeat_edge.spool.segment import SPOOL_FORMAT_VERSION
 from underbeat_protocol.messages import Id, Word
 from underbeat_protocol.reports import Report, SequenceNumber, TimeMs
 
-_REMEMBERED_BOOTS = 64
+REMEMBERED_BOOTS = 64
 
 
 class Loss(msgspec.Struct, frozen=True):
@@ -67,7 +67,7 @@ class Notes:
     def save(self, held_boots: set[int]) -> None:
         """Write the file, and forget the oldest boots of which nothing is held. May raise OSError."""
         self.read()
-        kept = held_boots.union(list(self.ends)[-_REMEMBERED_BOOTS:])
+        kept = held_boots.union(list(self.ends)[-REMEMBERED_BOOTS:])
         self.ends = {boot: end for boot, end in self.ends.items() if boot in kept}
         self.last_sequences = {boot: last for boot, last in self.last_sequences.items() if boot in kept}
         saved = _Saved(SPOOL_FORMAT_VERSION, self.losses, self.last_sequences, self.ends)

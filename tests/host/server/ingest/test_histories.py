@@ -19,6 +19,7 @@ def test_the_seeds_that_once_failed():
     with simulator() as play:
         play(682)  # a step that the host had inferred outweighed the node's own account of it
         play(894)  # two runs of a boot came in one batch, and the correction began at the later one
+        play(1331)  # a full card made the node forget a boot, and with it a step that only this boot had seen
 
 
 def test_a_seed_replays():
