@@ -13,6 +13,7 @@
 
 /* When a count is believed. "Repeat" is the motion's correlation with itself, one breath later. */
 #define MOST_UNEVENNESS_Q8 56 /* beyond this, breaths were probably missed or split */
+#define MOST_SPREAD_CBPM 1100 /* the same as a rate, because fast breathing has more breaths to miss */
 #define LEAST_REPEAT_Q8 26    /* under this, the swings have no pattern at all */
 #define CLEARLY_BETTER_Q8 77  /* if it repeats this much better after two or three, those were parts of one breath */
 #define EDGE_PERCENT 10       /* a rate at the very edge of the band is measured a little to either side of it */
@@ -124,6 +125,7 @@ static int could_be_breaths(const ub_cycles *cycles, const ub_config *config)
 static int is_believed(const ub_cycles *breaths, const ub_cadence *cadence, const ub_config *config)
 {
     if (!could_be_breaths(breaths, config)) return 0;
+    if (breaths->rate_cbpm * breaths->unevenness_q8 / 256 > MOST_SPREAD_CBPM) return 0;
     int32_t once_q8 = ub_cadence_repeats_q8(cadence, breaths->period_q8 / 256);
     int32_t later_q8 = ub_max(ub_cadence_repeats_q8(cadence, 2 * breaths->period_q8 / 256),
                               ub_cadence_repeats_q8(cadence, 3 * breaths->period_q8 / 256));

@@ -14,6 +14,11 @@
 #define DEAD_RATIO 256      /* and so is any channel at this ratio, which only an arc under 2 degrees could give */
 #define ALIVE_MARGIN 2      /* it is alive again once it is this far from silent, and as far from SILENT_RATIO */
 
+/* A channel that dies jumps to its rail. After a jump in one channel alone, less motion in the other is enough. */
+#define JUMP_RATIO 8                     /* of its range to the other's */
+#define JUMP_MEMORY_S (2 * UB_CHANNEL_S) /* until the jump has left the history, and as long again */
+#define JUMPED_RATIO 8                   /* in the place of SILENT_RATIO */
+
 static void take_second(ub_channel *channel, const int32_t *samples)
 {
     UB_AGE(channel->means, 2);
@@ -42,13 +47,19 @@ static int64_t deviation(const ub_channel *channel, const ub_config *config)
     return ub_sqrt(sum / (UB_CHANNEL_S * independent));
 }
 
-static int is_dead(const ub_channel *channel, const ub_channel *other, const ub_config *config)
+static void judge(ub_channel *channel, const ub_channel *other, const ub_config *config)
 {
     int64_t own = ub_range(channel->means, MEANS), others = lasting_range(other);
-    if (!channel->is_dead && others <= own * SILENT_RATIO) return 0;
+    int jumps = own > (int64_t)ub_range(other->means, MEANS) * JUMP_RATIO;
+    channel->jumped_s = jumps ? JUMP_MEMORY_S : ub_max(channel->jumped_s - 1, 0);
+    int32_t ratio = channel->jumped_s ? JUMPED_RATIO : SILENT_RATIO;
+    if (!channel->is_dead && others <= own * ratio) return;
+
     int64_t noise = deviation(channel, config), silent = noise * SILENT_DEVIATIONS;
-    if (channel->is_dead) return own <= silent * ALIVE_MARGIN || others * ALIVE_MARGIN > own * SILENT_RATIO;
-    return others > own * DEAD_RATIO || (own <= silent && others > noise * USUAL_DEVIATIONS * SILENT_RATIO);
+    if (channel->is_dead)
+        channel->is_dead = own <= silent * ALIVE_MARGIN || others * ALIVE_MARGIN > own * SILENT_RATIO;
+    else
+        channel->is_dead = others > own * DEAD_RATIO || (own <= silent && others > noise * USUAL_DEVIATIONS * ratio);
 }
 
 UB_VECTOR_LOOPS int ub_channels_update(ub_channels *channels, const ub_config *config, const int32_t *i,
@@ -59,8 +70,8 @@ UB_VECTOR_LOOPS int ub_channels_update(ub_channels *channels, const ub_config *c
     take_second(&each[1], q);
     channels->seen_s = ub_older(channels->seen_s);
     if (channels->seen_s < UB_CHANNEL_S) return 0;
-    each[0].is_dead = is_dead(&each[0], &each[1], config);
-    each[1].is_dead = is_dead(&each[1], &each[0], config);
+    judge(&each[0], &each[1], config);
+    judge(&each[1], &each[0], config);
     return each[0].is_dead || each[1].is_dead;
 }
 

@@ -13,6 +13,7 @@
 typedef struct {
     int32_t means[2 * UB_CHANNEL_S];
     int64_t variances[UB_CHANNEL_S]; /* of each second's noise */
+    int32_t jumped_s;                /* counts down from a jump */
     int32_t is_dead;
 } ub_channel;
 

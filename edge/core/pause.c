@@ -20,22 +20,31 @@
 #define SHALLOW_SWING_PERCENT 40 /* a swing must also be this much of the flat stretch's own range */
 #define SHALLOW_CYCLES 6 /* the latest ones are judged; two suffice, so that this is decided within a few breaths */
 #define SHALLOW_UNEVENNESS_Q8 30 /* sway is less even than this */
+#define SHALLOW_SLOWING 2        /* and often slower than this many of the breaths before */
 #define SHALLOW_BAND_PERCENT 80  /* of the fastest rate; anything faster may be a slow heart */
 
 static int32_t percent_of(int32_t value, int32_t percent) { return (int32_t)((int64_t)value * percent / 100); }
 
+/* The samples to smooth over, to take the heartbeat out. That leaves four fifths of a breath of the given period. */
+static int32_t smoothing_width(const ub_config *config, int32_t period)
+{
+    int32_t shortest_period = 60 * UB_SLOW_RATE_HZ / config->breathing_high_bpm;
+    return ub_clamp(period / 3, 1, (shortest_period + 1) / 2);
+}
+
 /* Whether the flat stretch holds small, even swings. */
-static int has_turned_shallow(const ub_pause *pause, const ub_config *config, const int32_t *position, int32_t width)
+static int has_turned_shallow(const ub_pause *pause, const ub_config *config, const int32_t *position, int32_t period)
 {
     if (pause->flat_s < DEPTH_WINDOW_S) return 0;
     int32_t smoothed[UB_BREATHING_HISTORY];
-    int32_t first = ub_smooth(position, ub_first_index(pause->flat_s), width, smoothed);
+    int32_t first = ub_smooth(position, ub_first_index(pause->flat_s), smoothing_width(config, period), smoothed);
     int32_t least = ub_max(percent_of(pause->breath_depth, SHALLOW_PERCENT),
                            percent_of(ub_recent_range(smoothed, FLAT_WINDOW_S), SHALLOW_SWING_PERCENT));
     ub_swings swings;
     ub_find_swings(smoothed, first, least, &swings);
     ub_cycles cycles = ub_measure_cycles(&swings, 0, SHALLOW_CYCLES);
     return cycles.unevenness_q8 < SHALLOW_UNEVENNESS_Q8 && !cycles.has_gaps
+           && (!period || cycles.period_q8 < period * 256 * SHALLOW_SLOWING)
            && cycles.rate_cbpm < config->breathing_high_bpm * SHALLOW_BAND_PERCENT;
 }
 
@@ -45,13 +54,6 @@ static int lies_flat(const ub_pause *pause, const int32_t *position, int32_t wid
     int32_t smoothed[UB_BREATHING_HISTORY];
     ub_smooth(position, ub_first_index(FLAT_WINDOW_S) - width + 1, width, smoothed);
     return ub_recent_range(smoothed, FLAT_WINDOW_S) < percent_of(pause->breath_depth, FLAT_PERCENT);
-}
-
-/* The samples to smooth over, to take the heartbeat out. That leaves four fifths of a breath of the given period. */
-static int32_t smoothing_width(const ub_config *config, int32_t period)
-{
-    int32_t shortest_period = 60 * UB_SLOW_RATE_HZ / config->breathing_high_bpm;
-    return ub_clamp(period / 3, 1, (shortest_period + 1) / 2);
 }
 
 static void learn_depth(ub_pause *pause, const int32_t *position)
@@ -76,7 +78,7 @@ int32_t ub_pause_update(ub_pause *pause, const ub_config *config, const int32_t 
     pause->flat_s = lies_flat(pause, position, width) ? ub_max(pause->flat_s + 1, FLAT_WINDOW_S) : 0;
 
     int32_t shallow_s = 0;
-    if (pause->flat_s > LONGEST_PAUSE_S || has_turned_shallow(pause, config, position, width)) {
+    if (pause->flat_s > LONGEST_PAUSE_S || has_turned_shallow(pause, config, position, period)) {
         shallow_s = pause->flat_s;
         pause->depth_count = pause->breath_depth = pause->flat_s = 0;
     }

@@ -1,10 +1,9 @@
 #include "swings.h"
 
-#define SAME_SIZE_SHARE 8 /* a change in the least size of under an eighth is not worth a new search */
-#define FEWEST_CYCLES 2   /* one alone cannot show whether they are even */
-#define GAP_PERCENT 155   /* of the period: a cycle this long probably hides a swing that was too small */
-#define CYCLES_A_GAP 8    /* one such among this many changes the rate only a little */
-#define MOST_GAPS 2       /* one hidden breath makes two; a second would put the rate 4 a minute out */
+#define SAME_SIZE_SHARE 8  /* a change in the least size of under an eighth is not worth a new search */
+#define FEWEST_CYCLES 2    /* one alone cannot show whether they are even */
+#define GAP_PERCENT 155    /* of the period: a cycle this long probably hides a swing that was too small */
+#define CYCLES_FOR_A_GAP 8 /* a hidden breath makes two such; one alone, among this many, is just a long breath */
 
 /* Where the position passes `value` between the samples n - 1 and n. */
 static int32_t crossing_q8(const int32_t *position, int32_t n, int32_t value)
@@ -100,7 +99,7 @@ ub_cycles ub_measure_cycles(const ub_swings *swings, int32_t span_s, int32_t wan
         gaps += length_q8 > gap_q8;
     }
     cycles.has_gaps =
-        gaps > ub_min(count / CYCLES_A_GAP, MOST_GAPS) || UB_BREATHING_HISTORY * 256 - times_q8[count + 1] > gap_q8;
+        gaps > (count >= CYCLES_FOR_A_GAP ? 1 : 0) || UB_BREATHING_HISTORY * 256 - times_q8[count + 1] > gap_q8;
     cycles.unevenness_q8 = spread_q8 * 256 / ub_max(sum_q8, 1);
     return cycles;
 }
