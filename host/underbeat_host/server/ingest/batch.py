@@ -48,6 +48,7 @@ _LOCK_CONTACTS = (
 _CONTACT_COLUMNS = contacts.c.keys()[1:]
 _CONTACT_ROW = attrgetter(*_CONTACT_COLUMNS, "node_id")
 _FIND_ERASURES = select(erasures).where(erasures.c.node_id.in_(bindparam("ids", expanding=True)))
+_BUSY_BATCH_MESSAGES = 500
 _log = logging.getLogger(__name__)
 
 
@@ -83,6 +84,8 @@ def take_batch(database: Database, arrivals: Sequence[Arrival], clock: ClockWatc
     """
     outcome = Outcome()
     with database.writing() as connection:
+        if database.is_sqlite and len(arrivals) > _BUSY_BATCH_MESSAGES:
+            connection.exec_driver_sql("PRAGMA cache_size = -131072")  # each bed writes to three pages of its own
         transaction = _Transaction(connection, outcome, clock)
         if clock is not None and clock.is_due:
             clock.record(connection)

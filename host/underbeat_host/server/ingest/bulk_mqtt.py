@@ -1,12 +1,12 @@
 """The host's MQTT link, which moves thousands of messages a second.
 
 paho makes seven system calls to receive and answer one message, and hands over the interpreter's lock at each. This
-link reads and writes many messages at a time. It needs two of paho's private methods, so a test runs it on a broker.
+link reads and writes many messages at a time. It needs some private names of paho, so a test runs it on a broker.
 """
 
 import ssl
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from paho.mqtt.client import PUBLISH, MQTTMessageInfo
@@ -21,15 +21,34 @@ _GATHERING_S = 0.01
 class _BulkClient(SturdyClient):
     _buffer, _position = b"", 0
     _buffered_socket: Any = None
+    on_short_message: Callable[[str, bytes], None]
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
         result = super().loop_read(max_packets)
         while not result and self._position < len(self._buffer) and self._buffered_socket is self.socket():
-            result = super().loop_read(max_packets)
+            if not self._take_short_message():
+                result = super().loop_read(max_packets)
         if isinstance(self._buffered_socket, ssl.SSLSocket) or len(self._buffer) > _READ_BYTES // 2:
             return result  # more may be waiting: TLS gives one record at a time
         time.sleep(_GATHERING_S)
         return result
+
+    def _take_short_message(self) -> bool:
+        """Hand over the next packet if it is a whole, short message at QoS 0. paho parses all others."""
+        data, start = self._buffer, self._position + 2
+        if self._in_packet["command"] or start + 3 > len(data) or data[start - 2] != PUBLISH:
+            return False
+        length = data[start - 1]
+        if length > 127:
+            if data[start] > 127:
+                return False
+            length, start = length - 128 + 128 * data[start], start + 1
+        topic_end, end = start + 2 + 256 * data[start] + data[start + 1], start + length
+        if not topic_end <= end <= len(data):
+            return False
+        self._position = end
+        self.on_short_message(data[start + 2 : topic_end].decode(errors="replace"), data[topic_end:end])
+        return True
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if self._position >= len(self._buffer) or self._buffered_socket is not self._sock:
@@ -58,6 +77,13 @@ class BulkMqttLink(MqttLink):
 
     client_class = _BulkClient
     _client: _BulkClient
+
+    def _on_connect(self, *arguments: Any) -> None:
+        self._client.on_short_message = self._take
+        super()._on_connect(*arguments)
+
+    def _take(self, topic: str, payload: bytes) -> None:
+        self._listener.received(self, payload, topic.rpartition("/")[2])
 
     def send_all(self, messages: Iterable[tuple[bytes, str]]) -> None:
         """Publish each payload to its node, if connected."""
