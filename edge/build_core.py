@@ -31,5 +31,6 @@ builder.set_source(
     depends=sorted(str(path) for path in CORE.glob("*.h")),
     include_dirs=[str(CORE)],
     define_macros=[("UB_AVX2_CLONES", "1")] if _CAN_CHOOSE_AT_LOAD_TIME else [],
-    extra_compile_args=["-O3", "-fvisibility=hidden"],
+    # Python builds extensions with -fwrapv, which the core does not need and which keeps loops from being vectorised.
+    extra_compile_args=["-O3", "-fno-wrapv", "-fvisibility=hidden"],
 )

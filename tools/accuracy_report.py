@@ -35,7 +35,7 @@ class Inside:
 def look_inside(case: Case) -> Inside:
     pipeline = Pipeline(case.front_end, dataclasses.replace(case.settings, min_confidence=0.0), trace=True)
     reports, trace = pipeline.feed(case.samples), pipeline.take_trace()
-    tracked, counted, tone = (case.at_scored_seconds(column) for column in trace.stage_rates_bpm.T)
+    tracked, counted, tone = (case.at_scored_seconds(column) for column in trace.stage_rates_bpm.T[:3])
     return Inside(
         case.at_scored_seconds(report.heart_rate_bpm for report in reports),
         case.at_scored_seconds(report.confidence for report in reports),

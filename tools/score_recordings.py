@@ -6,7 +6,7 @@ FOLDER has one folder a set, with `options.txt` (the flags for `analyze`), `NAME
 
 import argparse
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,20 +56,24 @@ class Score:
 
 def load_sets(folder: Path) -> dict[str, list[Case]]:
     """Every set under a folder."""
-    return {options.parent.name: _load_set(options) for options in sorted(folder.glob("*/options.txt"))}
+    return {options.parent.name: _load_set(options.parent) for options in sorted(folder.glob("*/options.txt"))}
 
 
-def _load_set(options: Path) -> list[Case]:
-    words = shlex.split(options.read_text())
+def read_set(folder: Path) -> Iterator[tuple[Path, api.FrontEnd, api.Settings, Floats]]:
+    """The radar files of one set, read with its options."""
+    words = shlex.split((folder / "options.txt").read_text())
     flags = dict(zip(words[::2], words[1::2], strict=True))
     settings = api.Settings(profile=api.Profile(flags.get("--profile", "adult")))
+    carrier_ghz = float(flags["--carrier-ghz"]) if "--carrier-ghz" in flags else None
+    for path in sorted(path for path in folder.glob("*.csv") if "." not in path.stem):
+        radar = api.open_radar(path, sample_rate_hz=float(flags["--sample-rate"]), carrier_ghz=carrier_ghz)
+        yield path, radar.front_end, settings, radar.read()
+
+
+def _load_set(folder: Path) -> list[Case]:
     cases = []
-    for path in sorted(path for path in options.parent.glob("*.csv") if "." not in path.stem):
-        radar = api.open_radar(
-            path, sample_rate_hz=float(flags["--sample-rate"]), carrier_ghz=float(flags["--carrier-ghz"])
-        )
-        samples = np.concatenate(list(radar.blocks()))
-        seconds = np.arange(FIRST_SECOND, int(len(samples) / radar.front_end.sample_rate_hz) + 1, dtype=np.float64)
+    for path, front_end, settings, samples in read_set(folder):
+        seconds = np.arange(FIRST_SECOND, int(len(samples) / front_end.sample_rate_hz) + 1, dtype=np.float64)
         beats_s = None
         if (rates := path.with_suffix(".ref-rate.csv")).exists():
             table = np.genfromtxt(rates, delimiter=",", names=True)
@@ -78,7 +82,7 @@ def _load_set(options: Path) -> list[Case]:
             beats_s = np.loadtxt(path.with_suffix(".ref-beats.csv"), skiprows=1)
             true_bpm = mean_rates_bpm(beats_s, seconds, WINDOW_S)
         known = np.isfinite(true_bpm)
-        cases.append(Case(path.stem, radar.front_end, settings, samples, seconds[known], true_bpm[known], beats_s))
+        cases.append(Case(path.stem, front_end, settings, samples, seconds[known], true_bpm[known], beats_s))
     return cases
 
 

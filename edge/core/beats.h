@@ -1,4 +1,5 @@
-/* Finds the beats of the last 10 s, and keeps the template that finds them: seeds it, learns it, replaces it. */
+/* Finds faint beats, and keeps the template that finds them. A new template is seeded now and then, and the better of
+ * the two is kept. Each search matches the template, chooses a path among the peaks, and learns from that path. */
 #ifndef UB_BEATS_H
 #define UB_BEATS_H
 
@@ -6,7 +7,6 @@
 
 typedef struct {
     ub_template template;
-    ub_peaks peaks;
     ub_path path;
     ub_matched matched;
     int32_t is_given; /* the pulse's shape is the config's, and stays so while it fits */
@@ -15,7 +15,8 @@ typedef struct {
 typedef struct {
     ub_beat_search search;
     int32_t seeded, attempts, since_attempt_s;
-    int32_t period_q8;
+    int32_t period_q8; /* in samples */
+    ub_train train;
     int32_t irregularity_q8; /* the smoothed change from interval to interval, against the period */
     int32_t clarity_q8;      /* 256 when the beats speak for themselves, without any prior */
 } ub_beat_finder;
@@ -24,10 +25,16 @@ typedef struct {
 void ub_find_beats(ub_beat_finder *finder, const ub_bank *bank, const ub_config *config, int32_t rate_cbpm,
                    int32_t still_s, ub_beat_search *scratch);
 
-/* The mean rate of the path's beats from a position on, or 0 for fewer than two. */
-int32_t ub_path_rate_cbpm(const ub_path *path, int32_t from_q8);
+/* The same at a fraction of the cost, for a steady rhythm: only the newest beats are sought, and nothing is learnt. */
+void ub_extend_beats(ub_beat_finder *finder, const ub_bank *bank);
 
-/* The mean change from one interval to the next, in samples. */
-int32_t ub_path_jitter_q8(const ub_path *path);
+/* Fills in the train. `delay_ms` is how far the bank lags the input. */
+void ub_beats_make_train(ub_beat_finder *finder, int32_t delay_ms);
+
+/* The rate that the beats' heights show by themselves, in hundredths of a bpm, or 0 if they leave a doubt. */
+int32_t ub_beats_lead_cbpm(const ub_beat_finder *finder);
+
+/* The rate of the matched filter's output by FTPR-TWV, over the last `span_s` and near a given rate; or 0. */
+int32_t ub_beats_tone_cbpm(const ub_beat_finder *finder, const ub_sine *sine, int32_t span_s, int32_t near_cbpm);
 
 #endif

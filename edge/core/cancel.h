@@ -11,8 +11,8 @@ typedef struct {
     int32_t locked_q8;         /* the share of the views' power that was taken out */
 } ub_canceller;
 
-/* Fills `bank->views` from `bank->raw_views`. */
-void ub_cancel_breathing(ub_canceller *canceller, const ub_breathing *breathing, const ub_config *config,
+/* Fills `bank->views` from `bank->raw_views`: all of them, or only the newest seconds with the gains as they are. */
+void ub_cancel_breathing(ub_canceller *canceller, const ub_breathing *breathing, const ub_config *config, int is_whole,
                          ub_bank *bank);
 
 #endif

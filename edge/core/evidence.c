@@ -1,77 +1,76 @@
-#include "heart.h"
+#include "evidence.h"
 
-#include "tuning.h"
+/* In Q8 bits of odds for a heart. They trade faint real hearts against simulated curtains; docs/accuracy.md has both.
+ */
+#define SCORE_WEIGHT_Q8 77       /* of this second's score, which unlike the odds does not linger after a chance run */
+#define MOST_SCORE_Q8 (15 * 256) /* only machines need to score more */
+#define TOLL_Q8 640              /* each second */
+#define TANGLE_TOLL_Q8                                                                                                 \
+    100 /* more with no centre: a curtain's folds draw a tangle in I/Q, whose harmonics can pass for a heart */
+#define LATE_TOLL_Q8                                                                                                   \
+    512 /* more again, from EARLY_S to LATE_S of searching: a sleeper shows early, and chance at any time */
+#define MOST_GAIN_Q8 1280 /* in one second, since neighbouring seconds share nine tenths of their signal */
+#define BAR_Q8 3072
+#define MOST_SUM_Q8 (3 * BAR_Q8)
+#define KNOWN_CREDIT_Q8 384 /* a heart that has been found in this posture is kept through faint seconds */
+#define SHOWS_Q8 256        /* the odds of a second that shows a heart by itself */
+#define EARLY_S 20
+#define LATE_S 60
+#define REMEMBERED_S 300
+#define JUMP_BPM_Q8 (6 * 256) /* what was gathered for one rate says nothing for another */
 
-#define ARRIVING_S 60
-#define CONFIRMED_FOR_S 300
-#define MACHINE_S 5
-#define ENOUGH_Q8 (12 * 256)
+/* A rhythm is a machine's if it shows nothing of a body. activity.h explains swell and burstiness. */
+#define RHYTHM_SCORE_Q8 (5 * 256) /* the tracker's score of a rhythm that is really there */
+#define HUM_SWELL_BITS_Q8 (-256)  /* under this, even bursts are no body: aliased hum beats with itself */
+#define BODY_BURSTINESS_Q8 80     /* beats that are larger than the breaths come in bursts; a fan stays under this */
+#define TONE_HEIGHT_Q8 490        /* a vibration is a tone, whose peaks stay under this */
+#define PERFECT_INTERVAL_Q8 3     /* about 1 %; a resting heart varies by more within 10 s */
+#define OWN_SWING_BITS_Q8 64      /* a slow motion this near to the rhythm is the same motion, not breathing */
+#define MACHINE_S 4
+#define MACHINE_MEMORY_S 20
 
-/* Whether the tracked rate is that of the slow motion or its double, as a swaying thing's would be. */
-static int keeps_step(const ub_heart *heart, const ub_breathing *breathing)
+static int is_mechanical(const int32_t *m)
 {
-    int32_t swing_cbpm = breathing->swing_cbpm, rate_cbpm = heart->tracker.rate_cbpm;
-    return ub_min(ub_abs(rate_cbpm - swing_cbpm), ub_abs(rate_cbpm - 2 * swing_cbpm)) < swing_cbpm / 7;
+    if (m[UB_SCORE] < RHYTHM_SCORE_Q8) return 0;
+    if (m[UB_SWELL_BITS] < HUM_SWELL_BITS_Q8) return 1;
+    int has_breathing = m[UB_MOSTLY_SLOW] && m[UB_SWELL_BITS] > 0 && m[UB_TRACK_BREATH_BITS] > OWN_SWING_BITS_Q8;
+    if (has_breathing || m[UB_BURSTINESS_BITS] > BODY_BURSTINESS_Q8) return 0;
+    return m[UB_SWELL_BITS] < 0 || m[UB_HEIGHT] < TONE_HEIGHT_Q8 || m[UB_ODD_INTERVAL] <= PERFECT_INTERVAL_Q8;
 }
 
-/* A heart comes with breathing, which moves the chest far more, and it seldom keeps perfect time. */
-static int is_mechanical(const ub_heart *heart, const ub_breathing *breathing)
+static int32_t gain_q8_of(const ub_evidence *evidence, const ub_measures *measures, int is_counted)
 {
-    const ub_path *path = &heart->finder.search.path;
-    if (path->count < 4) return 0;
-    if (ub_abs(heart->tracker.rate_cbpm - breathing->swing_cbpm) < breathing->swing_cbpm / 12)
-        return 1; /* one motion */
-    if (breathing->rate_cbpm) return 0;
-    int32_t jitter_us = ub_path_jitter_q8(path) * (1000000 / UB_RATE_HZ) / 256;
-    if (breathing->dominates) return jitter_us < 1500;
-    return jitter_us < 4000 || path->mean_fit_q8 > 205 || keeps_step(heart, breathing);
+    const int32_t *m = measures->q8;
+    int32_t heart_q8 = ub_odds_against_q8(UB_NO_HEART, measures);
+    if (evidence->was_beating) return heart_q8 + KNOWN_CREDIT_Q8;
+    int32_t toll_q8 = TOLL_Q8 + (m[UB_HAS_CENTRE] ? 0 : TANGLE_TOLL_Q8);
+    toll_q8 += LATE_TOLL_Q8 * ub_clamp(evidence->searched_s - EARLY_S, 0, LATE_S - EARLY_S) / (LATE_S - EARLY_S);
+    /* The tracker sees little of an irregular heart, so a count stands in for its rate's odds. */
+    int32_t odds_q8 = is_counted ? heart_q8 : ub_path_odds_q8(measures, 0);
+    return odds_q8 + (ub_min(m[UB_SCORE_NOW], MOST_SCORE_Q8) * SCORE_WEIGHT_Q8 >> 8) - toll_q8;
 }
 
-/* Above 0 for most seconds with a heartbeat, and below it for nearly all without. */
-static int32_t heart_sign_q8(const ub_heart *heart, const ub_breathing *breathing, const ub_canceller *canceller)
+void ub_evidence_update(ub_evidence *evidence, const ub_measures *measures, int has_beats, int is_counted)
 {
-    int32_t sign_q8 =
-        ub_min(heart->tracker.steady_score_q12 / 32, 10 * 256) + 11 * heart->finder.search.path.mean_fit_q8;
-    sign_q8 += ub_clamp(heart->confidence.bits_q8, -8 * 256, 4 * 256) * UB_SIGN_CONFIDENCE_Q8 / 256;
-    return sign_q8 - 6 * canceller->locked_q8 - 4 * 256 * keeps_step(heart, breathing) - UB_HEART_SIGN_FROM_Q8;
-}
-
-/* Several things that sway make a tangle of I/Q, whose harmonics can pass for a faint heart. They give neither very
- * even breaths nor tall, narrow beats. */
-static int32_t tangle_doubt_q8(const ub_evidence *evidence, const ub_heart *heart)
-{
-    int32_t blunt_q8 = ub_clamp((UB_TANGLE_HEIGHT_Q8 - heart->finder.search.path.mean_height_q8) * 2, 0, 256);
-    int32_t doubt_q8 = ub_min(evidence->searched_s * UB_TANGLE_RISE_Q8, UB_TANGLE_MOST_Q8);
-    return doubt_q8 * (256 - evidence->evenness_q8) / 256 * blunt_q8 / 256;
-}
-
-/* A cumulative-sum test. Noise gets a chance every second, so the bar rises once a newcomer should have shown. */
-static void gather_evidence(ub_evidence *evidence, int32_t sign_q8)
-{
-    int32_t needed_q8 = evidence->searched_s < ARRIVING_S ? ENOUGH_Q8 : 3 * ENOUGH_Q8;
-    if (evidence->confirmed) needed_q8 = evidence->has_heart ? 1 : ENOUGH_Q8 / 2;
-    evidence->searched_s = ub_older(evidence->searched_s);
-    evidence->evidence_q8 = ub_clamp(evidence->evidence_q8 + sign_q8, 0, 4 * ENOUGH_Q8);
-    evidence->has_heart = evidence->evidence_q8 >= needed_q8;
-    evidence->since_heart_s = evidence->has_heart ? 0 : ub_older(evidence->since_heart_s);
-    evidence->confirmed = evidence->has_heart || (evidence->confirmed && evidence->since_heart_s < CONFIRMED_FOR_S);
-}
-
-void ub_evidence_update(ub_evidence *evidence, const ub_activity *activity, const ub_heart *heart,
-                        const ub_breathing *breathing, const ub_canceller *canceller, int has_centre)
-{
-    int lively = activity->slow_q12 - activity->steps_q12 > UB_LIVELY_Q12;
-    int mechanical = !evidence->confirmed && is_mechanical(heart, breathing);
-    evidence->machine_s = ub_clamp(evidence->machine_s + (mechanical ? 1 : -1), 0, 4 * MACHINE_S);
+    /* A paced heart keeps perfect time through a pause in the breathing, so a known heart stays one. */
+    int mechanical = has_beats && !evidence->was_beating && is_mechanical(measures->q8);
+    evidence->machine_s = ub_clamp(evidence->machine_s + (mechanical ? 1 : -1), 0, MACHINE_MEMORY_S);
     evidence->is_machine = evidence->machine_s >= MACHINE_S;
 
-    int32_t sign_q8 = heart->finder.seeded ? heart_sign_q8(heart, breathing, canceller) + 256 * evidence->confirmed : 0;
-    int even = breathing->rate_cbpm && breathing->unevenness_q8 < 30;
-    evidence->evenness_q8 += (256 * even - evidence->evenness_q8) / 5;
-    if (!has_centre && !evidence->confirmed && heart->finder.seeded) sign_q8 -= tangle_doubt_q8(evidence, heart);
-    /* A held breath leaves little slow motion, so a heart that is already followed can do without. */
-    if (!lively) sign_q8 = (evidence->has_heart ? sign_q8 : 0) - 4 * 256;
-    if (mechanical || evidence->is_machine) sign_q8 = -ENOUGH_Q8;
-    gather_evidence(evidence, sign_q8);
-    evidence->sign_q8 = sign_q8;
+    int32_t gain_q8 = has_beats ? ub_min(gain_q8_of(evidence, measures, is_counted), MOST_GAIN_Q8) : 0;
+    if (mechanical || evidence->is_machine) gain_q8 = -BAR_Q8;
+    if (!evidence->was_beating && !is_counted && measures->q8[UB_STEP_BPM] > JUMP_BPM_Q8) evidence->sum_q8 = 0;
+    evidence->sum_q8 = ub_clamp(evidence->sum_q8 + gain_q8, 0, MOST_SUM_Q8);
+
+    evidence->searched_s = ub_older(evidence->searched_s);
+    evidence->is_beating = evidence->sum_q8 >= (evidence->is_beating ? 1 : evidence->was_beating ? BAR_Q8 / 2 : BAR_Q8);
+    evidence->shows_beats = evidence->is_beating && gain_q8 > KNOWN_CREDIT_Q8 + SHOWS_Q8;
+    evidence->since_beating_s = evidence->is_beating ? 0 : ub_older(evidence->since_beating_s);
+    evidence->was_beating = evidence->is_beating || (evidence->was_beating && evidence->since_beating_s < REMEMBERED_S);
+}
+
+void ub_evidence_forget(ub_evidence *evidence)
+{
+    ub_evidence fresh = {.searched_s = evidence->was_beating ? 0 : evidence->searched_s};
+    *evidence = fresh;
 }

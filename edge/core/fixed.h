@@ -16,6 +16,7 @@
 #define UB_VECTOR_LOOPS
 #endif
 
+#define UB_TAPS_SUM 60000 /* of their magnitudes, which keeps ub_correlate's sums within 31 bits */
 #define UB_SIGNAL_LIMIT (1 << 28)
 
 static inline int32_t ub_min(int32_t a, int32_t b) { return a < b ? a : b; }
@@ -61,6 +62,14 @@ static inline int32_t ub_short_log2_q12(int32_t x)
 {
     int32_t octave = (x >= 1 << 12) + (x >= 1 << 13) + (x >= 1 << 14), fraction = (x * 2 >> octave) & 4095;
     return (11 + octave) * 4096 + fraction + (((fraction * (4096 - fraction)) >> 12) * 1419 >> 12);
+}
+
+/* Where the parabola through three samples has its top, in Q8 samples from the middle one, within ±`limit_q8`.
+ * The samples lie within ±2^22. */
+static inline int32_t ub_vertex_q8(int32_t before, int32_t middle, int32_t after, int32_t limit_q8)
+{
+    int32_t bend = 2 * middle - before - after;
+    return bend > 0 ? ub_bound((after - before) * 128 / bend, limit_q8) : 0;
 }
 
 /* The length of a vector, good to 4 %. */

@@ -3,236 +3,265 @@
 #include <string.h>
 
 #include "config.h"
-#include "tuning.h"
 
-#define PATH_S 10
+/* Seconds of stillness before each step. */
 #define FIRST_SPECTRUM_S 3
 #define FIRST_BEATS_S 6
-#define MS_PER_SAMPLE (1000 / UB_RATE_HZ)
-#define TONE_STEP (UB_RATE_HZ / UB_FTPR_RATE_HZ)
-#define TONE_SAMPLES (UB_POSITIONS / TONE_STEP - 1)
-#define SETTLED_MS 1200 /* by then the next beat has mostly had its say in where this one lies */
-#define SETTLED_S 6
-#define LATEST_MS 3000
-#define SAME_BEAT_MS 12
-#define CHEST_LAG_MS 150 /* of a beat's mark behind its R peak */
-#define NOISE_SCORE_Q12 (4 << 12)
-#define BEST_SCORE_Q12 (20 << 12) /* above the noise */
+#define FIRST_RATE_S 9 /* nearly the tracker's window */
 
-/* A beat lies at the middle of its cut. */
-static int32_t age_ms_of(int32_t start_q8, int32_t delay_ms)
+/* A steady path is only extended by its newest beats. Everything else is reviewed every few seconds. */
+#define STEADY_BITS_Q8 600
+#define STEADY_ODD_INTERVAL_Q8 40 /* an early beat is further off, and must be counted at once */
+#define STEADY_AFTER_S 3
+#define REVIEW_S 4
+
+#define CHEST_LAG_MS 130            /* of a beat's mark behind its R peak, by which a reference would cut its window */
+#define LEAST_BEATS 3               /* the slowest heart has this many in a train */
+#define SWITCH_BITS_Q8 256          /* by which the other train must be better, since a switch costs an interval */
+#define USEFUL_COUNT_BITS_Q8 (-512) /* a count this near to being believed has a template worth keeping */
+#define SAME_BEAT_MS 250            /* between the marks that the two trains give to one beat */
+#define SHARP_HEIGHT_Q8 640         /* a path this high, and with this fit, is timed to a few milliseconds */
+#define SHARP_FIT_Q8 190
+
+/* The rate of a faint path hangs on its first and last beat, so it may leave the tracker's only by so much. The limits
+ * widen with the path's height, and are gone at FAINT_HEIGHT_Q8 + FAINT_SPAN_Q8. */
+#define FAINT_HEIGHT_Q8 435
+#define FAINT_SPAN_Q8 307
+#define FAINT_GAP_CBPM 150
+#define SHARP_GAP_CBPM 750
+#define FAINT_SHARE_Q8 154
+#define ALONE_Q8 180     /* from this product of sharpness and clarity, the path's rate is taken as it is */
+#define TONE_SHARE_Q8 24 /* of the gap to FTPR-TWV's rate, within FAINT_GAP_CBPM */
+
+#define NOISE_SCORE_Q12 (4 << 12) /* the tracker's score at a signal quality of 0 */
+#define BEST_SCORE_Q12 (24 << 12) /* and of 1 */
+#define NOISE_SIGMA_BITS_Q8 660   /* likewise for the counter: 6 sigmas */
+#define BEST_SIGMA_BITS_Q8 1170   /* and 24 */
+#define AMBIGUOUS_FROM_PERCENT 30 /* of signal quality: something repeats plainly, but it is not clear what */
+
+static int32_t train_rate_cbpm(const ub_train *train, int32_t window_s)
 {
-    return (((UB_PULSE_HISTORY - UB_TEMPLATE_LENGTH / 2) * 256 - start_q8) * MS_PER_SAMPLE + 128) / 256 + delay_ms;
+    int32_t first = ub_train_first_within(train, window_s * 1000 - CHEST_LAG_MS);
+    return train->count < LEAST_BEATS ? 0 : ub_train_rate_cbpm(train, ub_min(first, train->count - 2));
 }
 
-static int32_t start_q8_of(int32_t age_ms, int32_t delay_ms)
+static int32_t sharpness_q8(const ub_pulse *pulse)
 {
-    return (UB_PULSE_HISTORY - UB_TEMPLATE_LENGTH / 2) * 256 - (age_ms - delay_ms) * 256 / MS_PER_SAMPLE;
+    return ub_clamp((pulse->finder.search.path.mean_height_q8 - FAINT_HEIGHT_Q8) * 256 / FAINT_SPAN_Q8, 0, 256);
 }
 
-/* The filter's output rings at the template's own pitch; its positive peaks, squared, pulse at the heart's. */
-static int32_t tone_rate_cbpm(const ub_heart *heart, const ub_sine *sine, int32_t span_s, int32_t about_cbpm)
+/* Whether the path's beats need no steadying by the two spectral rates. */
+static int stands_alone(const ub_pulse *pulse)
 {
-    int16_t tone[TONE_SAMPLES];
-    int32_t count = ub_min(span_s * UB_FTPR_RATE_HZ, TONE_SAMPLES), last = 0;
-    const int32_t *matched_q8 = heart->finder.search.matched.whole_q8 + UB_POSITIONS - count * TONE_STEP;
-    for (int32_t n = 0; n < count; n++) {
-        int32_t sum = 0;
-        for (int32_t k = 0; k < TONE_STEP; k++) {
-            int32_t height_q8 = ub_min(ub_max(matched_q8[n * TONE_STEP + k], 0), 1280);
-            sum += height_q8 * height_q8;
-        }
-        tone[n] = (int16_t)((sum + last) >> 9);
-        last = sum;
-    }
-    int32_t reach_cbpm = ub_max(about_cbpm / 16, 6000 * UB_FTPR_RATE_HZ / 2 / count);
-    return ub_ftpr_twv(sine, tone, count, about_cbpm - reach_cbpm, about_cbpm + reach_cbpm);
+    return sharpness_q8(pulse) * pulse->finder.clarity_q8 > ALONE_Q8 * 256;
 }
 
-/* A count of faint beats hangs on its first and last beat, so the two spectral rates steady it. */
-static int32_t blend_cbpm(const ub_heart *heart, int32_t counted_cbpm, int32_t tone_cbpm)
+static int32_t steadied_cbpm(const ub_pulse *pulse)
 {
-    if (!counted_cbpm || !tone_cbpm || heart->doubts.is_clear) return counted_cbpm;
-    int32_t pull = ub_limit(tone_cbpm - counted_cbpm, 400) * UB_TONE_SHARE_Q8
-                   + ub_limit(heart->tracker.rate_cbpm - counted_cbpm, 600) * UB_TRACKER_SHARE_Q8;
-    return counted_cbpm + pull * (256 - heart->finder.clarity_q8) / 65536;
+    const ub_rates *rates = &pulse->rates;
+    if (!rates->path_cbpm || stands_alone(pulse)) return rates->path_cbpm;
+    int32_t sharp_q8 = sharpness_q8(pulse), tracked_cbpm = pulse->tracker.rate_cbpm;
+    int32_t gap_cbpm =
+        ub_bound(rates->path_cbpm - tracked_cbpm, FAINT_GAP_CBPM + (SHARP_GAP_CBPM - FAINT_GAP_CBPM) * sharp_q8 / 256);
+    int32_t rate_cbpm = tracked_cbpm + gap_cbpm * (FAINT_SHARE_Q8 + (256 - FAINT_SHARE_Q8) * sharp_q8 / 256) / 256;
+    return rate_cbpm
+           + (rates->tone_cbpm ? ub_bound(rates->tone_cbpm - rate_cbpm, FAINT_GAP_CBPM) * TONE_SHARE_Q8 / 256 : 0);
 }
 
-/* A window longer than the path adds the seconds that have left it, and needs every one of them. */
-static int32_t window_rate_cbpm(ub_heart *heart, const ub_config *config, const ub_sine *sine, int32_t delay_ms)
+static int32_t tone_cbpm(const ub_heart *heart, const ub_sine *sine)
 {
-    const ub_path *path = &heart->finder.search.path;
-    int32_t window_s = config->window_s,
-            rate_cbpm = blend_cbpm(heart, heart->rates.counted_cbpm, heart->rates.tone_cbpm);
-    if (window_s < PATH_S) {
-        int32_t from_q8 = ub_min(start_q8_of(window_s * 1000, delay_ms), path->start_q8[path->count - 2]);
-        int32_t counted_cbpm = ub_path_rate_cbpm(path, from_q8);
-        return blend_cbpm(heart, counted_cbpm, tone_rate_cbpm(heart, sine, window_s, counted_cbpm));
-    }
-    int32_t sum_cbpm = rate_cbpm * PATH_S;
-    for (int32_t age_s = 1; age_s <= window_s - PATH_S; age_s++) {
-        int32_t older_cbpm = heart->older_cbpm[UB_OLDER_S - age_s];
-        if (!older_cbpm) return 0;
-        sum_cbpm += older_cbpm;
-    }
-    return sum_cbpm / window_s;
+    const ub_pulse *pulse = &heart->pulse;
+    if (heart->still_s < FIRST_BEATS_S) return 0;
+    return ub_beats_tone_cbpm(&pulse->finder, sine, ub_min(heart->still_s - 1, UB_TRAIN_S), pulse->tracker.rate_cbpm);
 }
 
-/* The beats' share of the second that is about to leave the last 10. */
-static int32_t leaving_rate_cbpm(const ub_heart *heart, int32_t delay_ms)
+static void take_motion(ub_heart *heart, const ub_heart_inputs *inputs, const ub_config *config, const ub_sine *sine)
 {
-    const ub_path *path = &heart->finder.search.path;
-    int32_t from_q8 = start_q8_of(PATH_S * 1000, delay_ms), to_q8 = from_q8 + UB_RATE_HZ * 256;
-    int64_t cycles_q16 = 0;
-    for (int32_t beat = 1; beat < path->count; beat++) {
-        int32_t begin_q8 = path->start_q8[beat - 1], end_q8 = path->start_q8[beat];
-        int32_t overlap_q8 = ub_min(end_q8, to_q8) - (beat == 1 ? from_q8 : ub_max(begin_q8, from_q8));
-        cycles_q16 += ub_ratio(ub_max(overlap_q8, 0) * path->cycles[beat], end_q8 - begin_q8, 16);
-    }
-    return (int32_t)(cycles_q16 * 6000 >> 16);
+    int32_t along_tangent_q20[UB_RATE_HZ];
+    ub_bank_update(&heart->bank, config, inputs->motion);
+    if (inputs->has_centre)
+        memset(&heart->pulse.tangent, 0, sizeof heart->pulse.tangent);
+    else
+        ub_tangent_velocity(&heart->pulse.tangent, inputs->motion, sine, along_tangent_q20);
+    ub_counter_take(&heart->counter, config, inputs->has_centre ? inputs->motion->velocity_q20 : along_tangent_q20);
 }
 
-static int32_t ub_heart_tone_cbpm(const ub_heart *heart, const ub_sine *sine, int32_t still_s)
+/* Beats that leave no doubt lead the tracker, which would be slow to follow a jump, and slow to leave a multiple. */
+static void track(ub_heart *heart, const ub_config *config, const ub_sine *sine, ub_spectrum_scratch *scratch)
 {
-    return still_s < FIRST_BEATS_S ? 0
-                                   : tone_rate_cbpm(heart, sine, ub_min(still_s - 1, PATH_S), heart->tracker.rate_cbpm);
-}
-
-static void measure_rates(ub_heart *heart, const ub_sine *sine, int32_t still_s, int32_t delay_ms, ub_path *scratch)
-{
-    const ub_beat_search *search = &heart->finder.search;
-    int32_t from_q8 = start_q8_of(PATH_S * 1000 - CHEST_LAG_MS, delay_ms);
-    ub_rates *rates = &heart->rates;
-    rates->counted_cbpm = rates->free_cbpm = ub_path_rate_cbpm(&search->path, from_q8);
-    rates->tone_cbpm = heart->doubts.is_clear ? 0 : ub_heart_tone_cbpm(heart, sine, still_s); /* it would have no say */
-    if (!heart->finder.clarity_q8) return;
-    ub_choose_free_path(&search->peaks, heart->finder.period_q8, scratch);
-    rates->free_cbpm = ub_path_rate_cbpm(scratch, from_q8);
-}
-
-static void track(ub_heart *heart, const ub_bank *bank, const ub_config *config, const ub_sine *sine,
-                  ub_spectrum_scratch *scratch)
-{
-    /* Beats that have long been clear, at the tracked rate, need the spectrum only as a check now and then. */
-    int32_t clear_cbpm = heart->doubts.is_clear ? heart->rates.counted_cbpm : 0;
-    int settled = ub_abs(clear_cbpm - heart->tracker.rate_cbpm) < clear_cbpm / 25 && heart->confidence.percent >= 80;
-    heart->settled_s = settled ? heart->settled_s % 3000 + 1 : 0;
-    if (heart->settled_s > SETTLED_S && heart->settled_s % 3) return;
-
+    ub_pulse *pulse = &heart->pulse;
+    int32_t lead_cbpm =
+        pulse->count_confidence.bits_q8 > 0 ? pulse->rates.counter_cbpm : ub_beats_lead_cbpm(&pulse->finder);
     ub_salience salience;
-    ub_find_salience(bank, config, sine, scratch, &salience);
-    ub_tracker_update(&heart->tracker, config, &salience, clear_cbpm, heart->finder.clarity_q8);
-    heart->quality_percent =
-        ub_clamp((heart->tracker.steady_score_q12 - NOISE_SCORE_Q12) * 100 / BEST_SCORE_Q12, 0, 100);
+    ub_find_salience(&heart->bank, config, sine, scratch, &salience);
+    ub_tracker_update(&pulse->tracker, config, &salience, lead_cbpm, pulse->finder.clarity_q8);
 }
 
-static void follow(ub_heart *heart, const ub_bank *bank, const ub_config *config, const ub_sine *sine, int32_t still_s,
-                   int32_t delay_ms, ub_heart_scratch *scratch)
+static int is_steady(const ub_pulse *pulse)
 {
-    heart->last_beat_age_ms = ub_min(heart->last_beat_age_ms + 1000, 60000);
-    if (still_s < FIRST_SPECTRUM_S) return;
-    track(heart, bank, config, sine, &scratch->spectrum);
-    if (still_s < FIRST_BEATS_S) return;
-
-    ub_find_beats(&heart->finder, bank, config, heart->tracker.rate_cbpm, still_s, &scratch->search);
-    heart->doubts = ub_find_doubts(&heart->finder);
-    measure_rates(heart, sine, still_s, delay_ms, &scratch->search.path);
-    ub_confidence_update(&heart->confidence, config, &heart->tracker, &heart->finder, &heart->doubts, &heart->rates);
-    int counted = heart->finder.search.path.count >= 4 && heart->rates.counted_cbpm;
-    if (!counted) heart->confidence.percent = 0;
-
-    int believed = counted && still_s >= PATH_S && heart->confidence.percent >= config->min_confidence_percent;
-    UB_AGE(heart->older_cbpm, 1);
-    heart->older_cbpm[UB_OLDER_S] = believed ? leaving_rate_cbpm(heart, delay_ms) : 0;
-    heart->rate_cbpm = counted ? window_rate_cbpm(heart, config, sine, delay_ms) : 0;
+    const int32_t *m = pulse->measures.q8;
+    return pulse->path_confidence.bits_q8 > STEADY_BITS_Q8 && !pulse->uses_counter && !m[UB_SKIPS]
+           && m[UB_ODD_INTERVAL] < STEADY_ODD_INTERVAL_Q8;
 }
 
-static int is_trusted(const ub_path *path, int32_t beat)
+static void judge(ub_heart *heart, const ub_heart_inputs *inputs, const ub_sine *sine, int is_review,
+                  ub_pursuit_scratch *scratch)
 {
-    return path->fit_q8[beat] + path->mean_fit_q8 > 2 * UB_TRUSTED_FIT_Q8
-           && path->fit_q8[beat] * 256 > path->mean_fit_q8 * UB_TRUSTED_SHARE_Q8;
-}
-
-static void report_beats(ub_heart *heart, int32_t delay_ms, ub_report *report)
-{
-    const ub_path *path = &heart->finder.search.path;
-    int32_t least_gap_ms = ub_max(heart->finder.period_q8 * MS_PER_SAMPLE / 256 / 3, 200);
-    for (int32_t beat = 1; beat < path->count && report->beat_count < UB_MAX_BEATS; beat++) {
-        int32_t age_ms = age_ms_of(path->start_q8[beat], delay_ms), gap_ms = heart->last_beat_age_ms - age_ms;
-        if (age_ms < SETTLED_MS + delay_ms || age_ms > LATEST_MS || gap_ms < least_gap_ms) continue;
-        /* The last report's beat must still be where it was: the template may have been replaced since. */
-        int chained =
-            path->cycles[beat] == 1
-            && ub_abs(age_ms_of(path->start_q8[beat - 1], delay_ms) - heart->last_beat_age_ms) <= SAME_BEAT_MS;
-        int trusted = is_trusted(path, beat);
-        ub_beat *out = &report->beats[report->beat_count++];
-        out->age_ms = heart->last_beat_age_ms = age_ms;
-        out->interval_ms = chained && trusted && heart->last_beat_trusted ? gap_ms : 0;
-        heart->last_beat_trusted = trusted;
+    ub_pulse *pulse = &heart->pulse;
+    ub_rates *rates = &pulse->rates;
+    int32_t swing_cbpm = inputs->breathing->dominates ? inputs->breathing->swing_cbpm : 0;
+    rates->path_cbpm = train_rate_cbpm(&pulse->finder.train, UB_TRAIN_S);
+    rates->tone_cbpm = is_review && !stands_alone(pulse) ? tone_cbpm(heart, sine) : 0;
+    ub_measure_scene(&pulse->measures, inputs->activity, inputs->breathing, &heart->canceller, inputs->has_centre);
+    ub_measure_path(&pulse->measures, &pulse->tracker, &pulse->finder, rates, swing_cbpm);
+    if (is_review || !is_steady(pulse)) {
+        ub_counter_look(&heart->counter, pulse->count_confidence.bits_q8 > USEFUL_COUNT_BITS_Q8,
+                        pulse->path_confidence.bits_q8 > 0 ? pulse->finder.period_q8 / 256 : 0, inputs->delay_ms,
+                        scratch);
+        rates->counter_cbpm = train_rate_cbpm(&heart->counter.train, UB_TRAIN_S);
+        ub_measure_count(&pulse->measures, &heart->counter, &pulse->finder.train, rates, swing_cbpm);
+        ub_judge_count(&pulse->count_confidence, &pulse->measures);
+        ub_measure_agreement(&pulse->measures, &pulse->finder.train, rates, pulse->count_confidence.bits_q8);
+    } else {
+        rates->counter_cbpm = 0;
     }
+    ub_judge_path(&pulse->path_confidence, &pulse->measures);
+}
+
+/* A path that is steady is kept even if the count is as good: it costs less, and a given template fixes its marks. */
+static void choose_train(ub_heart *heart)
+{
+    ub_pulse *pulse = &heart->pulse;
+    const ub_train *counted = &heart->counter.train;
+    int32_t count_q8 = pulse->count_confidence.bits_q8, path_q8 = pulse->path_confidence.bits_q8;
+    int used_counter = pulse->uses_counter;
+    pulse->uses_counter = 0; /* so that is_steady judges the path alone */
+    if (path_q8 > 0 && count_q8 > 0) path_q8 += used_counter ? -SWITCH_BITS_Q8 : SWITCH_BITS_Q8;
+    pulse->uses_counter =
+        pulse->rates.counter_cbpm && (!pulse->rates.path_cbpm || (count_q8 > path_q8 && !is_steady(pulse)));
+    pulse->train = pulse->uses_counter ? *counted : pulse->finder.train;
+    if (pulse->uses_counter && !used_counter) {
+        int32_t last_age_ms = pulse->rhythm.last_age_ms + 1000;
+        int32_t lag_ms = last_age_ms - counted->age_ms[ub_train_nearest(counted, last_age_ms)];
+        pulse->counter_lag_ms = ub_abs(lag_ms) < SAME_BEAT_MS ? lag_ms : 0;
+    }
+    for (int32_t beat = 0; pulse->uses_counter && beat < counted->count; beat++)
+        pulse->train.age_ms[beat] = (int16_t)(counted->age_ms[beat] + pulse->counter_lag_ms);
+}
+
+static void find_rate(ub_heart *heart, const ub_config *config)
+{
+    ub_pulse *pulse = &heart->pulse;
+    const ub_path *path = &pulse->finder.search.path;
+    int32_t newest_cbpm = pulse->uses_counter ? pulse->rates.counter_cbpm : steadied_cbpm(pulse);
+    pulse->confidence_percent =
+        newest_cbpm ? ub_confidence_percent(pulse->uses_counter ? &pulse->count_confidence : &pulse->path_confidence)
+                    : 0;
+    int is_believed =
+        heart->still_s >= FIRST_RATE_S && pulse->confidence_percent >= ub_max(config->min_confidence_percent, 1);
+    int is_sharp = pulse->uses_counter || (path->mean_height_q8 > SHARP_HEIGHT_Q8 && path->mean_fit_q8 > SHARP_FIT_Q8);
+    ub_rhythm_update(&pulse->rhythm, is_believed ? &pulse->train : NULL, is_sharp, heart->still_s);
+    if (!newest_cbpm || config->window_s < UB_TRAIN_S)
+        pulse->rate_cbpm = train_rate_cbpm(&pulse->train, config->window_s);
+    else
+        pulse->rate_cbpm = ub_rhythm_window_cbpm(&pulse->rhythm, newest_cbpm, config->window_s);
+}
+
+static int32_t quality_percent(const ub_pulse *pulse)
+{
+    int32_t by_rhythm = (pulse->tracker.score_q12 - NOISE_SCORE_Q12) * 100 / (BEST_SCORE_Q12 - NOISE_SCORE_Q12);
+    int32_t by_beats = (pulse->measures.q8[UB_STRONG_SIGMA_BITS] - NOISE_SIGMA_BITS_Q8) * 100
+                       / (BEST_SIGMA_BITS_Q8 - NOISE_SIGMA_BITS_Q8);
+    return ub_clamp(ub_max(by_rhythm, pulse->count_confidence.bits_q8 > 0 ? by_beats : 0), 0, 100);
 }
 
 static int32_t why_no_rate(const ub_heart *heart, const ub_config *config)
 {
-    if (heart->still_s < 9) return UB_WARMING_UP;
-    if (!heart->is_beating || heart->confidence.percent < ub_max(config->min_confidence_percent, 1))
-        return heart->quality_percent < 30 ? UB_WEAK_SIGNAL : UB_AMBIGUOUS;
-    if (!heart->rate_cbpm) return UB_WARMING_UP;
-    return ub_is_heart_rate(config, heart->rate_cbpm) ? UB_NO_REASON : UB_AMBIGUOUS;
+    const ub_pulse *pulse = &heart->pulse;
+    if (heart->still_s < FIRST_RATE_S) return UB_WARMING_UP;
+    if (!heart->is_beating || pulse->confidence_percent < ub_max(config->min_confidence_percent, 1))
+        return quality_percent(pulse) < AMBIGUOUS_FROM_PERCENT ? UB_WEAK_SIGNAL : UB_AMBIGUOUS;
+    if (!pulse->rate_cbpm) return UB_WARMING_UP;
+    if (ub_is_heart_rate(config, pulse->rate_cbpm)) return UB_NO_REASON;
+    return pulse->rate_cbpm < config->heart_low_bpm * 100 ? UB_BELOW_RANGE : UB_ABOVE_RANGE;
 }
 
 void ub_heart_update(ub_heart *heart, const ub_heart_inputs *inputs, const ub_config *config, const ub_sine *sine,
                      ub_heart_scratch *scratch)
 {
+    ub_pulse *pulse = &heart->pulse;
     ub_evidence *evidence = &heart->evidence;
     heart->still_s = inputs->still_s;
     heart->delay_ms = inputs->delay_ms + UB_PULSE_DELAY_MS;
-    if (inputs->is_empty) evidence->confirmed = evidence->has_heart = 0;
-    if (heart->still_s) ub_bank_update(&heart->bank, config, inputs->motion);
-    ub_cancel_breathing(&heart->canceller, inputs->breathing, config, &heart->bank);
-    follow(heart, &heart->bank, config, sine, heart->still_s, heart->delay_ms, scratch);
-    ub_evidence_update(evidence, inputs->activity, heart, inputs->breathing, &heart->canceller, inputs->has_centre);
-    heart->is_beating = evidence->has_heart;
-    heart->shows_beats = evidence->has_heart && evidence->sign_q8 > 0;
-    heart->was_beating = evidence->confirmed;
+    int is_review = pulse->steady_s < STEADY_AFTER_S || pulse->steady_s % REVIEW_S == 0;
+    if (heart->still_s) take_motion(heart, inputs, config, sine);
+    if (heart->still_s >= FIRST_SPECTRUM_S) {
+        ub_cancel_breathing(&heart->canceller, inputs->breathing, config, is_review, &heart->bank);
+        if (is_review) track(heart, config, sine, &scratch->spectrum);
+    }
+    if (heart->still_s >= FIRST_BEATS_S) {
+        if (is_review)
+            ub_find_beats(&pulse->finder, &heart->bank, config, pulse->tracker.rate_cbpm, heart->still_s,
+                          &scratch->search);
+        else
+            ub_extend_beats(&pulse->finder, &heart->bank);
+        ub_beats_make_train(&pulse->finder, heart->delay_ms);
+        judge(heart, inputs, sine, is_review, &scratch->pursuit);
+        choose_train(heart);
+        find_rate(heart, config);
+        pulse->steady_s = is_steady(pulse) ? pulse->steady_s % (1000 * REVIEW_S) + 1 : 0;
+    }
+    if (inputs->is_empty) evidence->was_beating = 0;
+    ub_evidence_update(evidence, &pulse->measures, pulse->train.count >= LEAST_BEATS,
+                       pulse->count_confidence.bits_q8 > 0);
+    heart->is_beating = evidence->is_beating;
+    heart->shows_beats = evidence->shows_beats;
+    heart->was_beating = evidence->was_beating;
     heart->is_machine = evidence->is_machine;
     heart->reason = why_no_rate(heart, config);
 }
 
 void ub_heart_forget_posture(ub_heart *heart)
 {
-    int32_t searched_s = heart->evidence.confirmed ? 0 : heart->evidence.searched_s;
     ub_bank_forget(&heart->bank);
-    memset(&heart->evidence, 0, sizeof *heart - offsetof(ub_heart, evidence));
-    heart->evidence.searched_s = searched_s;
+    ub_counter_forget(&heart->counter);
+    ub_evidence_forget(&heart->evidence);
+    memset(&heart->pulse, 0, sizeof heart->pulse);
 }
 
 void ub_heart_configure(ub_heart *heart, const ub_config *old, const ub_config *config)
 {
-    if (config->heart_low_bpm != old->heart_low_bpm || config->heart_high_bpm != old->heart_high_bpm) {
-        memset(&heart->tracker, 0, sizeof heart->tracker);
-        heart->doubts.is_clear = 0;
-    }
     if (memcmp(config->template_samples, old->template_samples, sizeof old->template_samples))
-        heart->finder.seeded = heart->finder.attempts = 0;
+        heart->pulse.finder.seeded = heart->pulse.finder.attempts = heart->pulse.steady_s = 0;
 }
 
 void ub_heart_report(ub_heart *heart, ub_report *report)
 {
-    if (report->state != UB_EMPTY) report->quality_percent = heart->quality_percent;
-    if (heart->was_beating && report->reason != UB_WARMING_UP) report->confidence_percent = heart->confidence.percent;
-    if (report->reason != UB_NO_REASON) return;
-    report->heart_rate_cbpm = heart->rate_cbpm;
-    report_beats(heart, heart->delay_ms, report);
+    ub_pulse *pulse = &heart->pulse;
+    int32_t reason = report->reason;
+    if (report->state != UB_EMPTY) report->quality_percent = quality_percent(pulse);
+    if (heart->was_beating && reason != UB_WARMING_UP) report->confidence_percent = pulse->confidence_percent;
+    if (reason == UB_NO_REASON || reason == UB_BELOW_RANGE || reason == UB_ABOVE_RANGE)
+        report->irregular = pulse->rhythm.is_irregular;
+    if (reason != UB_NO_REASON) return;
+    report->heart_rate_cbpm = pulse->rate_cbpm;
+    ub_rhythm_report(&pulse->rhythm, &pulse->train, heart->delay_ms, report);
 }
+
+typedef char measures_fit_the_trace[UB_MEASURES <= UB_HEART_MEASURES ? 1 : -1];
 
 void ub_heart_trace(const ub_heart *heart, const ub_sine *sine, ub_trace *trace)
 {
-    trace->tracked_cbpm = heart->tracker.rate_cbpm;
-    trace->counted_cbpm = heart->rates.counted_cbpm;
-    trace->tone_cbpm = ub_heart_tone_cbpm(heart, sine, heart->still_s);
+    const ub_pulse *pulse = &heart->pulse;
+    trace->tracked_cbpm = pulse->tracker.rate_cbpm;
+    trace->counted_cbpm = pulse->rates.path_cbpm;
+    trace->tone_cbpm = tone_cbpm(heart, sine);
+    trace->steadied_cbpm = heart->still_s < FIRST_RATE_S ? 0 : steadied_cbpm(pulse);
+    trace->counter_cbpm = heart->still_s < FIRST_RATE_S ? 0 : pulse->rates.counter_cbpm;
+    memset(trace->heart_measures, 0, sizeof trace->heart_measures);
+    memcpy(trace->heart_measures, pulse->measures.q8, sizeof pulse->measures.q8);
     for (int32_t n = 0; n < UB_RATE_HZ; n++) {
         trace->pulse_q12[n] = heart->bank.pulse[UB_PULSE_HISTORY - UB_RATE_HZ + n];
-        trace->matched_q8[n] = heart->finder.search.matched.whole_q8[UB_POSITIONS - UB_PADDING - UB_RATE_HZ + n];
+        trace->matched_q8[n] = pulse->finder.search.matched.whole_q8[UB_POSITIONS - UB_PADDING - UB_RATE_HZ + n];
     }
 }

@@ -1,15 +1,17 @@
-/* The heart rate, from the tracker, the beats and FTPR-TWV; and the beats to report. */
+/* The heart's stages, and the choice between their two results. The counter counts beats that show plainly, whatever
+ * their rhythm. The tracker and its path find faint beats by their rhythm. Both look from 20 to 260 bpm in any profile,
+ * so that a heart outside the profile's band is withheld, and not taken for a multiple or a half of itself. */
 #ifndef UB_HEART_H
 #define UB_HEART_H
 
-#include "confidence.h"
 #include "evidence.h"
-
-#define UB_OLDER_S 20 /* the longest window, less the path's 10 s */
+#include "rhythm.h"
+#include "tangent.h"
 
 typedef union {
     ub_spectrum_scratch spectrum;
     ub_beat_search search;
+    ub_pursuit_scratch pursuit;
 } ub_heart_scratch;
 
 /* What the heart's stages need from the others, each second. */
@@ -24,27 +26,33 @@ typedef struct {
     int32_t delay_ms; /* of the motion behind the input */
 } ub_heart_inputs;
 
-typedef struct ub_heart {
-    int32_t is_beating;  /* evidence for a heartbeat has built up over several seconds */
-    int32_t shows_beats; /* and this second adds to it */
-    int32_t was_beating; /* it did within the last minutes, in this posture */
-    int32_t is_machine;  /* the only rhythm is one that no heart makes */
-    int32_t reason;      /* why there is no rate, if the bed is occupied and still; or UB_NO_REASON */
+/* All that belongs to one posture. */
+typedef struct {
+    ub_tangent tangent;
+    ub_tracker tracker;
+    ub_beat_finder finder;
+    ub_rates rates;
+    ub_measures measures;
+    ub_confidence count_confidence, path_confidence;
+    int32_t steady_s;       /* for which the path has left no doubt */
+    int32_t uses_counter;   /* rather than the path */
+    int32_t counter_lag_ms; /* moves the counter's beats to the point of a beat that the path marks */
+    ub_train train;         /* the chosen one */
+    ub_rhythm rhythm;
+    int32_t rate_cbpm; /* over the configured window; 0 if that is not full yet */
+    int32_t confidence_percent;
+} ub_pulse;
+
+typedef struct {
+    int32_t is_beating, shows_beats, was_beating, is_machine; /* as in ub_evidence */
+    int32_t reason; /* why there is no rate, if the bed is occupied and still; or UB_NO_REASON */
 
     ub_bank bank;
     ub_canceller canceller;
+    ub_counter counter;
     ub_evidence evidence;
-    ub_tracker tracker;
-    ub_beat_finder finder;
-    ub_doubts doubts;
-    ub_rates rates;
-    ub_confidence confidence;
-    int32_t rate_cbpm; /* over the configured window; 0 if that is not full yet */
-    int32_t quality_percent, settled_s;
-    int32_t
-        older_cbpm[UB_OLDER_S + 1]; /* the rate in each second that has left the path, or is leaving; 0 is unknown */
+    ub_pulse pulse;
     int32_t still_s, delay_ms;
-    int32_t last_beat_age_ms, last_beat_trusted;
 } ub_heart;
 
 void ub_heart_update(ub_heart *heart, const ub_heart_inputs *inputs, const ub_config *config, const ub_sine *sine,
@@ -56,10 +64,10 @@ void ub_heart_forget_posture(ub_heart *heart);
 /* Keeps what still holds under a new config. */
 void ub_heart_configure(ub_heart *heart, const ub_config *old, const ub_config *config);
 
-/* Fills in the quality and the confidence and, unless the report has a reason, the rate, `irregular` and the beats. */
+/* Fills in the quality, the confidence and `irregular`; and, unless the report has a reason, the rate and the beats. */
 void ub_heart_report(ub_heart *heart, ub_report *report);
 
-/* Fills in the three rates, the pulse and the matched filter's output. */
+/* Fills in the three rates, the measures, the pulse and the matched filter's output. */
 void ub_heart_trace(const ub_heart *heart, const ub_sine *sine, ub_trace *trace);
 
 #endif

@@ -21,14 +21,12 @@ static const int32_t *past(const ub_resampler *resampler, int32_t age)
     return resampler->history[(resampler->newest - (uint32_t)age) % UB_RESAMPLE_HISTORY];
 }
 
-void ub_resampler_pull(ub_resampler *resampler, const ub_config *config, int32_t *i, int32_t *q)
+void ub_resampler_interpolate(const ub_resampler *resampler, const ub_config *config, int32_t *i, int32_t *q)
 {
-    resampler->credit -= config->input_rate;
     int32_t side = reach(config);
     const int32_t *middle = past(resampler, side);
     *i = middle[0];
     *q = middle[1];
-    if (resampler->credit == 0 && config->input_rate <= UB_OUTPUT_RATE) return; /* it falls on an input sample */
 
     int32_t step_q16 =
         ub_ratio((int64_t)UB_KERNEL_STEPS * UB_OUTPUT_RATE, ub_max(config->input_rate, UB_OUTPUT_RATE), 16);

@@ -30,7 +30,20 @@ static inline int ub_resampler_ready(const ub_resampler *resampler, const ub_con
 }
 
 /* Values run modulo 2^32; only their differences are weighted, so an offset passes exactly. */
-void ub_resampler_pull(ub_resampler *resampler, const ub_config *config, int32_t *i, int32_t *q);
+void ub_resampler_interpolate(const ub_resampler *resampler, const ub_config *config, int32_t *i, int32_t *q);
+
+static inline void ub_resampler_pull(ub_resampler *resampler, const ub_config *config, int32_t *i, int32_t *q)
+{
+    resampler->credit -= config->input_rate;
+    if (resampler->credit || config->input_rate > UB_OUTPUT_RATE) {
+        ub_resampler_interpolate(resampler, config, i, q);
+        return;
+    }
+    /* The output falls on an input sample. */
+    const int32_t *middle = resampler->history[(resampler->newest - UB_KERNEL_LOBES) % UB_RESAMPLE_HISTORY];
+    *i = middle[0];
+    *q = middle[1];
+}
 
 int32_t ub_resampler_delay_ms(const ub_config *config);
 

@@ -12,6 +12,7 @@
 #define UB_VIEWS 8
 #define UB_TEMPLATE_LENGTH 80
 #define UB_PULSE_DELAY_MS 30 /* of the pulse's band-pass and its two differences */
+#define UB_HEART_MEASURES 40
 #define UB_KERNEL_LOBES 4
 #define UB_KERNEL_STEPS 64
 #define UB_KERNEL_LENGTH 258
@@ -80,6 +81,7 @@ typedef struct {
     ub_view views[UB_VIEWS];
     ub_view pulse; /* the view that stays at 100 Hz, and that templates are cut from */
     ub_filter envelope_band;
+    ub_filter beat_band;      /* of the velocity in which clear beats are counted */
     ub_filter movement_band;  /* at 20 Hz */
     ub_filter slow_band;      /* at 10 Hz: where breathing shows in I and Q */
     ub_filter breathing_band; /* at 10 Hz */
@@ -106,7 +108,9 @@ typedef struct {
 typedef struct {
     int32_t delay_ms; /* of these waveforms against the input */
     int32_t scale_known;
-    int32_t tracked_cbpm, counted_cbpm, tone_cbpm; /* the rate by the tracker, the beats and FTPR-TWV */
+    int32_t tracked_cbpm, counted_cbpm, tone_cbpm; /* the rate by the tracker, its path and FTPR-TWV */
+    int32_t steadied_cbpm, counter_cbpm;           /* by those three together, and by the counter */
+    int32_t heart_measures[UB_HEART_MEASURES];     /* measures.h names them */
     int32_t i[UB_RATE_HZ], q[UB_RATE_HZ];
     int32_t velocity_q20[UB_RATE_HZ]; /* radians a sample */
     int32_t pulse_q12[UB_RATE_HZ];

@@ -10,7 +10,8 @@ from underbeat_edge._core import ffi, lib
 from underbeat_edge.pipeline.design import RATE_HZ
 from underbeat_edge.pipeline.words import Samples
 
-_HEADER_WORDS = 5
+_RATES = slice(2, 7)
+_HEADER_WORDS = _RATES.stop + lib.UB_HEART_MEASURES
 _MATCHED_LAG = lib.UB_TEMPLATE_LENGTH // 2
 PULSE_DELAY_S = lib.UB_PULSE_DELAY_MS / 1000  # beat times already allow for it
 
@@ -25,7 +26,9 @@ class Trace:
     scale_known: NDArray[np.bool_]
     pulse: Samples  # levelled acceleration, which the template is cut from
     matched: Samples  # the matched filter's output in its RMS; NaN for the newest half template
-    stage_rates_bpm: Samples  # a row a second: by the tracker, the beats and FTPR-TWV, believed or not; 0 for none
+    # A row a second, believed or not; 0 for none: by the tracker, its path, FTPR-TWV, those three, and the counter.
+    stage_rates_bpm: Samples
+    heart_measures: Samples  # a row a second, in the order of the core's measures.h
 
 
 class TraceRecorder:
@@ -63,5 +66,6 @@ class TraceRecorder:
             scale_known=np.repeat(words[:, 1] != 0, RATE_HZ),
             pulse=pulse_q12 / 2**12,
             matched=np.concatenate([matched_q8 / 2**8, np.full(_MATCHED_LAG, np.nan)])[_MATCHED_LAG:],
-            stage_rates_bpm=words[:, 2:_HEADER_WORDS] / 100,
+            stage_rates_bpm=words[:, _RATES] / 100,
+            heart_measures=words[:, _RATES.stop : _HEADER_WORDS] / 2**8,
         )

@@ -10,7 +10,7 @@ from underbeat_protocol.errors import UnderbeatError
 
 # Each is a module here with `add_arguments(parser)` and `run(arguments) -> int`.
 _COMMANDS = {
-    "demo": "run a host and two simulated beds",
+    "demo": "run a host and a few simulated beds",
     "analyze": "turn radar recordings into vitals and beats",
     "simulate": "write a simulated recording with its ground truth",
     "calibrate": "compute a heartbeat template",
@@ -23,7 +23,7 @@ _COMMANDS = {
     "user": "add, list and remove the dashboard's users",
     "audit": "list who changed or downloaded what",
     "export": "write a bed's stored data to a file",
-    "report": "write one night as an HTML page",
+    "report": "write one night of a bed or a recording as an HTML page",
     "backup": "copy a host's data, also while it runs",
     "erase": "delete a bed's data",
 }
@@ -61,7 +61,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Heart and breathing rates from a radar under the mattress.",
         epilog="Underbeat is not a medical device and raises no alarms.",
     )
-    parser.add_argument("--version", action="version", version=None if chosen in _COMMANDS else _version())
+    parser.add_argument("--version", action="version", version="" if chosen in _COMMANDS else _version())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         # No abbreviations: a flag added later would break scripts that used one.

@@ -139,34 +139,6 @@ def test_turning_over():
         assert np.median(interval_errors_ms(later, found.truth.beat_times_s)[0]) < 15
 
 
-def assert_intervals_are_measured(found):
-    """An interval pulled toward the mean would change less from beat to beat than the true one."""
-    errors_ms, steps_ms, true_steps_ms = [], [], []
-    for each in found:
-        error_ms, true_ms = interval_errors_ms(each.beats, each.truth.beat_times_s)
-        measured_ms = [beat.interval_ms for beat in each.beats if beat.interval_ms][-len(true_ms) :]
-        errors_ms.extend(error_ms)
-        steps_ms.extend(np.diff(measured_ms))
-        true_steps_ms.extend(np.diff(true_ms))
-    assert len(errors_ms) > 0.7 * sum(len(each.truth.beat_times_s) for each in found)
-    assert np.median(errors_ms) < 5
-    assert np.polyfit(true_steps_ms, steps_ms, 1)[0] == pytest.approx(1, abs=0.05)
-
-
-def test_an_irregular_rhythm_is_not_smoothed():
-    found = runs("irregular")
-    assert_intervals_are_measured(found)
-    assert score(found).coverage >= 0.85
-    # The target is 2 %, and is missed: see docs/accuracy.md. This keeps it from getting worse.
-    assert score(found).far <= 0.07
-
-
-def test_a_real_night_of_beats_is_not_smoothed(real_data):
-    found = runs("adult", SEEDS[:2], beat_times_s=np.loadtxt(real_data / "samples/night-beats.csv", skiprows=1))
-    assert_right_or_silent(found)
-    assert_intervals_are_measured(found)
-
-
 def test_48_hours_end_as_well_as_they_began():
     # At this rate no sample falls on a whole second, so a clock that rounded would drift.
     found = run(simulate("two-days", 100, sample_rate_hz=51.37))

@@ -69,6 +69,8 @@ class Pulse:
         self._second_sound = rng.uniform(0.3, 0.8)
 
     def motion_mm(self, time_s: Floats, sample_rate_hz: float, beats: Beats) -> Floats:
+        if self._body.smooth_harmonic:
+            return self._smooth_motion_mm(time_s, beats)
         first, last = np.searchsorted(beats.times_s, [time_s[0] - 2, time_s[-1]])
         starts_s = beats.times_s[first:last] + self._delay_s
         stretch, strength = beats.stretch[first:last], beats.strength[first:last]
@@ -91,6 +93,12 @@ class Pulse:
         sounds += self._second_sound * sound(closures_s, self._sound_hz[1], 0.016)
         waves_mm = overlap_add(time_s, sample_rate_hz, starts_s, 1.15 * _PULSE_S, wave)
         return np.asarray(waves_mm + self._body.heart_sound_mm * sounds)
+
+    def _smooth_motion_mm(self, time_s: Floats, beats: Beats) -> Floats:
+        """A pulse with no edge to time, as soft tissue or a thick mattress leaves it."""
+        angle_rad = 2 * np.pi * np.interp(time_s - self._delay_s, beats.times_s, np.arange(len(beats.times_s)))
+        harmonic = self._body.smooth_harmonic * np.sin(2 * angle_rad + self._sound_phase_rad)
+        return np.asarray(self._body.heart_mm / 2 * (np.sin(angle_rad) + harmonic))
 
 
 def ecg_mv(time_s: Floats, sample_rate_hz: float, beats: Beats, breaths: Breaths, rng: np.random.Generator) -> Floats:

@@ -88,6 +88,7 @@ def beat_times(
     marks = np.cumsum(np.exp(body.irregularity * (rng.standard_normal(wanted) - body.irregularity / 2)))
     early = rng.random(wanted) < body.ectopic_share
     early[1:] &= ~early[:-1]
+    marks[1::2] -= body.bigeminy
     marks = np.sort(marks - early * rng.uniform(0.25, 0.4, wanted))
     times_s = np.interp(marks[marks < count[-1]], count, grid_s) - LEAD_S
     return np.asarray(times_s[np.diff(times_s, prepend=-np.inf) > _SHORTEST_INTERVAL_S])

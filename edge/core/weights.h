@@ -1,0 +1,64 @@
+/* The models of confidence.h, in Q8 bits of odds against each error. A term names its model, its measure, and the span
+ * over which that measure counts. Those are chosen by hand. The weight after them, and the biases, are written by
+ * `python -m tools.fit_confidence`. Only confidence.c includes this file. */
+/* clang-format off */
+static const int16_t biases_q8[UB_ERRORS] = {
+    [UB_MISCOUNTED] = -937,
+    [UB_NO_HEART] = -3880,
+    [UB_TOO_FAST] = -1285,
+    [UB_TOO_SLOW] = -1056,
+    [UB_SLIPPED] = 674,
+};
+
+static const term terms[] = {
+    {UB_MISCOUNTED, UB_MARGIN_BITS, 77, 589, 837},
+    {UB_MISCOUNTED, UB_DIP_BITS, -819, -154, -442},
+    {UB_MISCOUNTED, UB_HIGHEST_BITS, 51, 256, -475},
+    {UB_MISCOUNTED, UB_EXPLAINED, 38, 154, 607},
+    {UB_MISCOUNTED, UB_ECHO, 87, 128, -388},
+    {UB_MISCOUNTED, UB_STRAYS, 0, 512, -1214},
+    {UB_MISCOUNTED, UB_CLOSE_PAIRS, 0, 1280, -500},
+    {UB_MISCOUNTED, UB_OTHER_RHYTHM, 0, 1280, -691},
+    {UB_MISCOUNTED, UB_COUNT_BREATH_BITS, 0, 384, 1035},
+
+    {UB_NO_HEART, UB_ODDS_BITS, 0, 2560, 1214},
+    {UB_NO_HEART, UB_SCORE, 1024, 4096, 444},
+    {UB_NO_HEART, UB_FIT, 102, 179, 860},
+    {UB_NO_HEART, UB_HEIGHT_SPREAD, 64, 128, -318},
+    {UB_NO_HEART, UB_SKIPS, 0, 768, -408},
+    {UB_NO_HEART, UB_BREATH_LOCK, 0, 64, -743},
+    {UB_NO_HEART, UB_BURSTINESS_BITS, 31, 72, 783},
+    {UB_NO_HEART, UB_SLOW_FAINT_BPM, 0, 3840, -1227},
+    {UB_NO_HEART, UB_SWELL_BITS, -461, 128, 2725},
+    {UB_NO_HEART, UB_HAS_CENTRE, 0, 256, 354},
+    {UB_NO_HEART, UB_TRACK_BREATH_BITS, 128, 640, 726},
+
+    {UB_TOO_FAST, UB_HEIGHT, 358, 563, 1274},
+    {UB_TOO_FAST, UB_ODDS_BITS, 0, 1792, 1406},
+    {UB_TOO_FAST, UB_PEAKINESS, -358, -51, 1097},
+    {UB_TOO_FAST, UB_SUBHARMONICS, -512, 1280, -256},
+    {UB_TOO_FAST, UB_ALTERNATION, 0, 77, -2037},
+    {UB_TOO_FAST, UB_LONE_TONE, 30, 140, -880},
+    {UB_TOO_FAST, UB_SKIPS, 0, 1280, -551},
+    {UB_TOO_FAST, UB_COUNT_GAP_BPM, 0, 1280, -1355},
+
+    {UB_TOO_SLOW, UB_ODDS_BITS, 0, 2816, 1979},
+    {UB_TOO_SLOW, UB_HEIGHT, 358, 717, 376},
+    {UB_TOO_SLOW, UB_SLOW_FAINT_BPM, 0, 3840, -956},
+    {UB_TOO_SLOW, UB_DOUBLE_SCORE, 51, 179, -294},
+    {UB_TOO_SLOW, UB_NEW_RIVAL, 20, 100, -595},
+    {UB_TOO_SLOW, UB_BETWEEN, 38, 115, -2056},
+    {UB_TOO_SLOW, UB_PASSED_OVER, 0, 205, -1973},
+    {UB_TOO_SLOW, UB_TRACK_BREATH_BITS, 128, 640, 1397},
+
+    {UB_SLIPPED, UB_ODDS_BITS, 0, 2048, 861},
+    {UB_SLIPPED, UB_SCORE_NOW, 0, 4096, 417},
+    {UB_SLIPPED, UB_HEIGHT, 333, 512, 244},
+    {UB_SLIPPED, UB_HEIGHT_SPREAD, 38, 128, -418},
+    {UB_SLIPPED, UB_ODD_INTERVAL, 13, 141, -690},
+    {UB_SLIPPED, UB_UNCONFIRMED, 8, 31, -548},
+    {UB_SLIPPED, UB_COUNT_GAP_BPM, 256, 1536, -1292},
+    {UB_SLIPPED, UB_TRACKER_GAP_BPM, 256, 1536, -454},
+    {UB_SLIPPED, UB_TONE_GAP_BPM, 256, 1536, -186},
+    {UB_SLIPPED, UB_NEW_RIVAL, 20, 100, -369},
+};
