@@ -10,6 +10,7 @@ from underbeat_edge.agent.meter import Measurement
 from underbeat_edge.agent.state import NodeState
 from underbeat_edge.node_config import NodeConfig
 from underbeat_edge.spool import SYNC_INTERVAL_S
+from underbeat_edge.spool.segment import Segment, first_of_segment
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.vitals import Beat, State, Vitals
 
@@ -114,9 +115,17 @@ class Bed:
 
     def cut_power(self):
         self.kill()
+        before = self.card.image()
         for key, report in self._taken_by(self.card.cut_power):
             if not report.is_safe or key in self._world.committed:
                 self._excuse(key, report, "lost", "damaged")
+        # A file that was deleted, but never synced, may be back and cut short.
+        back, present = {path.name for path in self.card.image().keys() - before}, self.card.reports()
+        for (id_, sequence), report in self._reports():
+            if (id_, sequence) not in present and Segment(
+                self.card.folder, id_, first_of_segment(sequence)
+            ).path.name in back:
+                report.causes.add("damaged")
 
     def corrupt_card(self):
         for key, report in self._taken_by(self.card.corrupt):
