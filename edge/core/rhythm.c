@@ -69,7 +69,7 @@ static int differs(int32_t interval_ms, int32_t from_ms)
  * After an early beat, the next interval is abnormal whatever its length. */
 static void find_normal_intervals(const ub_rhythm *rhythm, const ub_train *train, int8_t *is_normal)
 {
-    int32_t intervals_ms[UB_MAX_TRAIN], count = train->count - 1;
+    int32_t intervals_ms[UB_MAX_TRAIN] = {0}, count = train->count - 1;
     for (int32_t beat = 1; beat <= count; beat++) intervals_ms[beat - 1] = ub_train_interval_ms(train, beat);
     int32_t median_ms = ub_ranked(intervals_ms, count, count / 2), before_ms = median_ms;
     int is_uneven = rhythm->is_irregular && rhythm->uneven_now_q8 > UNEVEN_NOW_Q8, was_early = 0;
