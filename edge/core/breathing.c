@@ -82,8 +82,6 @@ static ub_cycles follow_turns(ub_breathing *breathing, const ub_config *config)
     ub_swings *swings = &breathing->swings;
     ub_follow_swings(breathing->position, ub_first_index(pause->depth_count ? breathing->usable_s : 0),
                      pause->depth / 100 * TURN_PERCENT, swings);
-    breathing->turn_count = swings->count;
-    memcpy(breathing->turns_q8, swings->begun_q8, sizeof breathing->turns_q8);
     int32_t last = swings->count - 1, cycles = ub_min(last / 2, SWING_CYCLES);
     breathing->swing_cbpm = 0;
     if (cycles > 0)
@@ -148,7 +146,6 @@ static void count_breaths(ub_breathing *breathing, const ub_config *config, ub_c
 {
     const ub_cadence *cadence = &breathing->cadence;
     breathing->rate_cbpm = breathing->is_plain = 0;
-    breathing->unevenness_q8 = breaths.unevenness_q8;
     breathing->last_rate_age_s = ub_older(breathing->last_rate_age_s);
     if (breathing->usable_s < FIRST_RATE_S) return;
     int believed = is_believed(&breaths, cadence, config);
@@ -162,7 +159,6 @@ static void count_breaths(ub_breathing *breathing, const ub_config *config, ub_c
     if (!believed) return;
     breathing->rate_cbpm = breathing->last_rate_cbpm = breaths.rate_cbpm;
     breathing->last_rate_age_s = 0;
-    breathing->unevenness_q8 = breaths.unevenness_q8;
     breathing->is_plain = breaths.unevenness_q8 < PLAIN_UNEVENNESS_Q8
                           && ub_cadence_repeats_q8(cadence, breaths.period_q8 / 256) >= PLAIN_REPEAT_Q8;
 }

@@ -14,14 +14,12 @@
 #define UB_TRAVEL_S 10
 
 typedef struct {
-    int32_t rate_cbpm;     /* 0 is unknown */
-    int32_t unevenness_q8; /* the mean distance of a breath's length from the mean length, as a share of it */
-    int32_t is_plain;      /* there is a rate, and the breaths are more alike than noise or a draught makes them */
+    int32_t rate_cbpm; /* 0 is unknown */
+    int32_t is_plain;  /* there is a rate, and the breaths are more alike than noise or a draught makes them */
     ub_pause pause;
 
     /* The slow motion as it is, whether it is breathing or not. */
-    ub_swings swings; /* of `position` */
-    int32_t turns_q8[UB_MAX_TURNS], turn_count;
+    ub_swings swings;   /* of `position` */
     int32_t swing_cbpm; /* their rate; 0 is unknown */
     int32_t dominates;  /* most of the motion is slow enough to be breathing */
 

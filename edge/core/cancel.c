@@ -14,7 +14,7 @@
 /* Where a turn of the breath lies among the raw views. */
 static int32_t row_q8_of(const ub_breathing *breathing, const ub_config *config, int32_t turn)
 {
-    int32_t age_q8 = UB_BREATHING_HISTORY * 256 - breathing->turns_q8[turn];
+    int32_t age_q8 = UB_BREATHING_HISTORY * 256 - breathing->swings.begun_q8[turn];
     int32_t delay_rows_q8 = DELAY_ROWS_BPM * 256 / config->breathing_high_bpm;
     return UB_RAW_VIEW_HISTORY * 256 - age_q8 * UB_VIEW_RATE_HZ / UB_SLOW_RATE_HZ - delay_rows_q8;
 }
@@ -88,7 +88,8 @@ UB_VECTOR_LOOPS void ub_cancel_breathing(ub_canceller *canceller, const ub_breat
 {
     const int16_t *raw = bank->raw_views + FIRST_ROW * UB_VIEWS;
     int16_t *views = bank->views, gain_q14[UB_VIEWS];
-    int32_t first = is_whole ? 0 : UB_VIEW_HISTORY - NEWEST_ROWS, turns_q8[UB_MAX_TURNS], count = breathing->turn_count;
+    int32_t first = is_whole ? 0 : UB_VIEW_HISTORY - NEWEST_ROWS, turns_q8[UB_MAX_TURNS],
+            count = breathing->swings.count;
     UB_AGE(bank->views, UB_VIEW_RATE_HZ * UB_VIEWS);
     memset(views + first * UB_VIEWS, 0, sizeof bank->views - (size_t)first * UB_VIEWS * sizeof *views);
 
