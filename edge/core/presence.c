@@ -43,13 +43,13 @@ static const transition transitions[] = {
     {IN(UNKNOWN) | IN(PRESUMED), UB_SIGN_BREATHS, 4, UB_BED_OCCUPIED},
     {IN(EMPTY) | IN(UNEXPLAINED), UB_SIGN_BREATHS, 20, UB_BED_OCCUPIED},
     /* Evidence of emptiness. In an occupied bed, quiet is first taken for a pause, unless the heartbeat went too. */
-    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_NOISE, 8, UB_BED_EMPTY},
+    {IN(UNKNOWN), UB_SIGN_NOISE, 8, UB_BED_EMPTY},
     {IN(UNKNOWN) | IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_FADED, 14, UB_BED_EMPTY},
-    {IN(UNKNOWN) | IN(UNEXPLAINED), UB_SIGN_MACHINE, 3, UB_BED_EMPTY},
-    {IN(PRESUMED), UB_SIGN_MACHINE, 20, UB_BED_EMPTY},
-    {IN(PRESUMED), UB_SIGN_NOISE, 45, UB_BED_EMPTY},
     {IN(OCCUPIED), UB_SIGN_VANISHED, 15, UB_BED_EMPTY},
-    {IN(OCCUPIED), UB_SIGN_NOISE, 90, UB_BED_EMPTY},
+    {IN(UNKNOWN), UB_SIGN_MACHINE, 20, UB_BED_EMPTY},
+    {IN(PRESUMED), UB_SIGN_NOISE, 45, UB_BED_EMPTY},
+    {IN(PRESUMED) | IN(UNEXPLAINED), UB_SIGN_MACHINE, 90, UB_BED_EMPTY},
+    {IN(OCCUPIED) | IN(UNEXPLAINED), UB_SIGN_NOISE, 90, UB_BED_EMPTY},
     {IN(OCCUPIED), UB_SIGN_FADED, 90, UB_BED_EMPTY},
     /* Motion alone gets the benefit of the doubt, but not for ever. */
     {IN(UNKNOWN), UB_SIGN_STIRRING, 6, UB_BED_PRESUMED},
@@ -106,7 +106,7 @@ static void remember_levels(ub_presence *presence, const ub_activity *activity, 
 {
     if (presence->state == UB_BED_OCCUPIED && !signs[UB_SIGN_NO_LIFE] && !breathing->pause.flat_s)
         remember(&presence->sleeper_slow_q12, activity->slow_q12);
-    if (ub_presence_has_sleeper(presence)) return;
+    if (ub_presence_has_sleeper(presence) || presence->state == UB_BED_UNEXPLAINED) return;
     if (presence->seen_s[UB_SIGN_NOISE] >= EMPTY_LEVEL_S)
         remember(&presence->empty_quick_q12, activity->recent_q12);
     else if (presence->empty_quick_q12)
