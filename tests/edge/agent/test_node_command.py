@@ -33,7 +33,7 @@ def test_a_config_saved_again_by_an_editor_reads_the_same(tmp_path, encoding):
         ("", [], "missing required field `name`"),
         (CONFIG[:-3], [], "not valid TOML"),
         (CONFIG.replace(KEY, KEY + "5"), [], "64 hexadecimal digits"),
-        (CONFIG.replace("version = 1", "version = 2"), [], "upgrade Underbeat"),
+        (CONFIG.replace("version = 1", "version = 99"), [], "upgrade Underbeat"),
         (CONFIG + "spool_hour = 1", [], "unknown field `spool_hour`"),
         (CONFIG + "spool_hours = nan", [], "spool_hours"),
         (CONFIG + "x = " + "[" * 5000, [], "not valid TOML"),
