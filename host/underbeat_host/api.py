@@ -1,6 +1,17 @@
 """Underbeat for Python programs. What is named here keeps working in every later release; other modules may change.
 
 Underbeat is not a medical device and raises no alarms.
+
+Attributes:
+    METHOD_NAMES: The names that `method=` accepts. The first is what a node runs, and the rest are published methods.
+    Reference: The type of any reference: a `WaveformReference`, a `BeatReference` or a `RateReference`.
+
+Example:
+    >>> from underbeat_host import api
+    >>> api.METHOD_NAMES[0]
+    'core'
+    >>> isinstance(api.BeatReference([0.0, 1.0, 2.0]), api.Reference)
+    True
 """
 
 from importlib import import_module
@@ -98,5 +109,19 @@ __all__ = [
 
 
 def calibrate(recording: Recording, settings: Settings | None = None) -> Calibration:
-    """Compute a heartbeat template, for `Settings(template=...)`, from a recording of someone lying still."""
+    """Compute a heartbeat template from up to 600 beats, in the posture that has the most of them.
+
+    Args:
+        recording: A minute or more of someone lying still.
+        settings: The profile and other settings. The defaults suit an adult. A template in them is ignored.
+
+    Raises:
+        UnderbeatError: If no posture has 10 trusted beats.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> calibration = api.calibrate(api.simulate("adult", duration_s=60).recording)
+        >>> len(api.Settings(template=calibration.template).template.samples)
+        80
+    """
     return calibration.calibrate(recording.front_end, recording.blocks(), settings)

@@ -20,7 +20,20 @@ class _TemplateFile(msgspec.Struct):
 
 @dataclass(frozen=True, slots=True)
 class Template:
-    """One beat of levelled chest acceleration, as 16-bit integers of any scale."""
+    """The shape of one sleeper's heartbeat. `calibrate` computes it, and `Settings` takes it.
+
+    Args:
+        samples: The chest's acceleration over 0.8 s at 100 Hz, as 80 whole numbers within ±32767, of any scale.
+
+    Raises:
+        UnderbeatError: If the samples have the wrong length or range, or are all equal.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> template = api.calibrate(api.simulate("adult", duration_s=60).recording).template
+        >>> api.Template.from_json(template.to_json()) == template
+        True
+    """
 
     samples: tuple[int, ...]
 

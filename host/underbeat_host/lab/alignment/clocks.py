@@ -66,8 +66,14 @@ class ClockChoices:
 class Alignment:
     """How the two clocks relate: radar time = `clock_ratio` * reference time + `offset_s`, in seconds.
 
-    `basis` is "beats" or "rates" for a fit, "given", "assumed" or "refused". Fields with `_sd` are standard errors.
-    `jitter_ms` is the scatter of the `matched_beats` about the line. `note` says why there is no fit, or what is odd.
+    Attributes:
+        basis: "beats" or "rates" for a fit; otherwise "given", "assumed" or "refused".
+        offset_s: The radar's time at the reference's time 0. Its standard error is `offset_sd_s`.
+        clock_ratio: Radar seconds in one second of the reference. Its standard error is `clock_ratio_sd`.
+        confidence: For a fit to the beats, the probability that the heart is the same and the offset is right.
+        matched_beats: How many beats the fit paired.
+        jitter_ms: The scatter of those beats about the fitted line.
+        note: Why there is no fit, or what is unusual about it.
 
     Example:
         >>> from underbeat_host import api
@@ -80,7 +86,7 @@ class Alignment:
     basis: Basis
     offset_s: float | None = None
     clock_ratio: float | None = None
-    confidence: float | None = None  # of a fit to the beats: that the heart is the same and the offset right
+    confidence: float | None = None
     offset_sd_s: float | None = None
     clock_ratio_sd: float | None = None
     matched_beats: int | None = None

@@ -27,15 +27,26 @@ _GOOD_SHARE, _FAIR_SHARE = 0.5, 0.3
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """A template, and how well it describes the beats that it came from."""
+    """A template, and how well it describes the beats that it came from.
+
+    Attributes:
+        template: The shape of the heartbeat.
+        beat_count: How many beats it was computed from.
+        explained_share: The share of those beats' power that it explains, from 0 to 1.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> api.calibrate(api.simulate("adult", duration_s=60).recording).beat_count > 20
+        True
+    """
 
     template: Template
     beat_count: int
-    explained_share: float  # of the beats' power, by the first singular vector
+    explained_share: float
 
     @property
     def quality(self) -> str:
-        """`good`, `fair` or `poor`."""
+        """`good` if it explains half of the power or more, `fair` from 30 %, and otherwise `poor`."""
         if self.explained_share >= _GOOD_SHARE:
             return "good"
         return "fair" if self.explained_share >= _FAIR_SHARE else "poor"

@@ -89,7 +89,8 @@ def analyze_file(
     """Find the heart rate, the breathing rate and the beats in a radar file.
 
     Args:
-        path: A file in any format that `open_radar` reads. The keywords after `method` are those of `open_radar`.
+        path: A file in any format that `open_radar` reads. `sample_rate_hz`, `carrier_ghz`, `columns`, `time_column`,
+            `time_unit` and `range_gate_m` are passed on to it.
         settings: The profile, the window and other settings. The defaults suit an adult.
         method: One of `METHOD_NAMES`. The default is what a node runs.
 

@@ -87,7 +87,9 @@ class WaveformReference:
     """An ECG or a PPG. Time 0 is its first sample.
 
     `samples` may have any unit and either polarity, and a lost sample is NaN. `sample_rate_hz` must be at least 80 for
-    an ECG and 20 for a PPG. With a `belt`, the breathing rate is validated too.
+    an ECG and 20 for a PPG. With a `belt`, the breathing rate is validated too. `kind` is "ecg" or "ppg", `channel`
+    is the signal's name in its file, and `start` is the wall clock at time 0, if known. `read_reference` sets
+    `interpretation`, which tells how it understood the file.
 
     >>> from underbeat_host import api
     >>> samples_mv = api.simulate("adult", duration_s=20).ecg().samples
@@ -96,14 +98,14 @@ class WaveformReference:
     20.0
     """
 
-    kind: ReferenceKind  # ECG or PPG
+    kind: ReferenceKind
     samples: Samples
     sample_rate_hz: float
-    channel: str = ""  # its name in the file
+    channel: str = ""
     belt: Belt | None = None
     start: datetime | None = None  # the wall clock at time 0; without a zone unless the file gives one
     _: KW_ONLY
-    interpretation: Interpretation | None = None  # set by `read_reference`
+    interpretation: Interpretation | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in (ReferenceKind.ECG, ReferenceKind.PPG):
@@ -120,6 +122,7 @@ class BeatReference:
     `times_s` are rising seconds, and `start` is the wall clock at time 0, if known. Each row of `gaps_s` is the start
     and the end, in seconds, of a stretch in which beats may be missing; nothing is measured across it. `normal` has one
     flag for each beat, which is false for an ectopic beat. Without it, only the timing tells which beats are normal.
+    `read_reference` sets `interpretation`, which tells how it understood the file.
 
     >>> from underbeat_host import api
     >>> beats = api.BeatReference([0.4, 1.3, 2.2, 4.9, 5.8], gaps_s=[(2.2, 4.9)])
@@ -132,7 +135,7 @@ class BeatReference:
     _: KW_ONLY
     gaps_s: Samples = field(default_factory=lambda: np.empty((0, 2)))
     normal: NDArray[np.bool_] | None = None
-    interpretation: Interpretation | None = None  # set by `read_reference`
+    interpretation: Interpretation | None = None
 
     def __post_init__(self) -> None:
         _hold_arrays(self, "times_s")
@@ -151,7 +154,8 @@ class RateReference:
     """The heart rates that another device showed.
 
     `times_s` are rising seconds, and `start` is the wall clock at time 0, if known. `heart_rate_bpm` has one rate for
-    each time, and is NaN or 0 where the device had lost the pulse.
+    each time, and is NaN or 0 where the device had lost the pulse. `read_reference` sets `interpretation`, which
+    tells how it understood the file.
 
     >>> from underbeat_host import api
     >>> api.RateReference([0, 1, 2], [61, 62, 62]).heart_rate_bpm.tolist()
@@ -162,7 +166,7 @@ class RateReference:
     heart_rate_bpm: Samples
     start: datetime | None = None
     _: KW_ONLY
-    interpretation: Interpretation | None = None  # set by `read_reference`
+    interpretation: Interpretation | None = None
 
     def __post_init__(self) -> None:
         _hold_arrays(self, "times_s", "heart_rate_bpm")

@@ -11,7 +11,14 @@ from underbeat_protocol.settings import Settings
 
 
 class SimulatedBed:
-    """What `simulate` gives. Signals are made when they are read, and are the same each time."""
+    """The result of `simulate`. Its signals are made when they are read, and are the same each time.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("infant", duration_s=10)
+        >>> bed.recording.read().shape, bed.ecg().sample_rate_hz, bed.settings.profile.value
+        ((1000, 2), 250.0, 'infant')
+    """
 
     def __init__(self, model: simulation.Simulation) -> None:
         self._model = model
@@ -48,7 +55,27 @@ def simulate(
     radar: Mapping[str, float] | None = None,
     beat_times_s: ArrayLike | None = None,
 ) -> SimulatedBed:
-    """Set up a named scene. `body` and `radar` fix what the seed would draw, and `beat_times_s` drives the heart."""
+    """Simulate a sleeper and a radar, with the true values beside the signal.
+
+    Args:
+        scene: What happens, such as `adult` or `turn-over`. `underbeat simulate --help` lists the scenes.
+        seed: Chooses a random body and radar. The same seed gives the same ones.
+        duration_s: From 1 s to 7 days. By default, the scene's own length.
+        sample_rate_hz: The radar's samples a second, 20 to 2000.
+        carrier_ghz: The radar's frequency.
+        body: Values to use in place of random ones, such as `{"heart_rate_bpm": 48}`. See docs/simulator.md.
+        radar: The same for the radar, such as `{"adc_bits": 10}`.
+        beat_times_s: Rising times of heartbeats, to use in place of the modelled rhythm.
+
+    Raises:
+        UnderbeatError: If a name is unknown, or a value is out of range.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> bed = api.simulate("adult", seed=1, duration_s=60, body={"heart_rate_bpm": 48})
+        >>> 44 < len(bed.truth.beat_times_s) < 52
+        True
+    """
     return SimulatedBed(
         simulation.simulate(
             scene,

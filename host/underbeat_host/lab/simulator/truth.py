@@ -15,17 +15,35 @@ BREATHING_WINDOW_S = 30
 
 @dataclass(frozen=True, slots=True)
 class Truth:
-    """One entry a second, for the second that ends at `time_s`, so entry k goes with a pipeline's report k."""
+    """The true values of a simulated bed. The arrays have one entry a second, except for the last two.
+
+    Attributes:
+        time_s: The end of each second, from 1. So entry k goes with a pipeline's report k.
+        present: Whether the sleeper is in bed for all of that second.
+        still: Whether the sleeper is present and does not move.
+        holding_breath: Whether the breath is held.
+        adc_fault: Whether the converter has a fault.
+        heart_rate_bpm: The mean over the 10 s before. It is NaN unless the sleeper is present.
+        breathing_rate_bpm: The same over 30 s. It is also NaN if the breath was held in that time.
+        beat_times_s: The time of each R peak, also while out of bed. The chest follows 30-80 ms later.
+        breath_times_s: The time at which each breath in begins.
+
+    Example:
+        >>> from underbeat_host import api
+        >>> truth = api.simulate("bed-exit").truth
+        >>> truth.present[[60, 150, 240]].tolist()
+        [True, False, True]
+    """
 
     time_s: NDArray[np.int64]
-    present: Flags  # in bed for all of the second
-    still: Flags  # present, and not moving
+    present: Flags
+    still: Flags
     holding_breath: Flags
     adc_fault: Flags
-    heart_rate_bpm: Floats  # mean over the 10 s before; NaN unless present
-    breathing_rate_bpm: Floats  # mean over the 30 s before; NaN unless present, or if a hold falls in that time
-    beat_times_s: Floats  # R peaks, also while out of bed; the chest follows 30-80 ms later
-    breath_times_s: Floats  # each start of breathing in
+    heart_rate_bpm: Floats
+    breathing_rate_bpm: Floats
+    beat_times_s: Floats
+    breath_times_s: Floats
 
 
 def find_truth(sleeper: Sleeper, duration_s: float) -> Truth:

@@ -21,9 +21,21 @@ _ROUNDING = 1e-9  # an error of exactly the limit is within it
 class RateAgreement:
     """How well the radar's heart or breathing rate agrees with the reference, second by second.
 
-    Fields that end in `_bpm` are in beats or breaths a minute, and an error is radar minus reference. `coverage`,
-    `relative_error` and the `within_` and `over_` fields are shares from 0 to 1. The bias and the two limits are those
-    of a Bland-Altman plot. A figure is None if there are too few seconds for it.
+    Rates are in beats or breaths a minute, an error is radar minus reference, and shares run from 0 to 1. A figure is
+    None if there are too few seconds for it.
+
+    Attributes:
+        scored_seconds: The seconds in which the reference has a rate.
+        compared_seconds: Those of them in which the radar gave one too. Their share is `coverage`.
+        mae_bpm: The mean absolute error.
+        rmse_bpm: The root mean square error.
+        relative_error: The mean of the absolute error divided by the reference's rate.
+        within_2_percent: The share of compared seconds within 2 %, which Pan et al. (2022) call accuracy.
+        within_5_bpm: The share that is at most 5 a minute off.
+        over_10_bpm: The share that is more than 10 a minute off.
+        p95_error_bpm: The 95th percentile of the absolute error.
+        correlation: Pearson's correlation of the two rates.
+        bias_bpm: The mean signed error. `lower_limit_bpm` and `upper_limit_bpm` are the Bland-Altman limits about it.
 
     Example:
         >>> from underbeat_host import api
@@ -33,13 +45,13 @@ class RateAgreement:
         41
     """
 
-    scored_seconds: int  # those in which the reference has a rate
-    compared_seconds: int  # those in which the radar gave a rate
+    scored_seconds: int
+    compared_seconds: int
     coverage: float | None
     mae_bpm: float | None = None
     rmse_bpm: float | None = None
     relative_error: float | None = None
-    within_2_percent: float | None = None  # the accuracy of Pan et al. 2022
+    within_2_percent: float | None = None
     within_5_bpm: float | None = None
     over_10_bpm: float | None = None
     p95_error_bpm: float | None = None
@@ -53,8 +65,22 @@ class RateAgreement:
 class BeatAgreement:
     """How well the radar's beats and intervals agree with the reference's.
 
-    Beats pair one to one within 150 ms, after the radar's delay is taken out. Fields that end in `_ms` are in
-    milliseconds. `f1`, `interval_coverage` and `interval_relative_error` are shares from 0 to 1.
+    Beats pair one to one within 150 ms, after the radar's delay is taken out. Shares run from 0 to 1.
+
+    Attributes:
+        reference_beats: The reference's beats. Each is either `paired` or `missed`.
+        radar_beats: The radar's beats. Each is either `paired` or `extra`.
+        f1: The F1 score of that pairing.
+        compared_intervals: Every interval that the radar gave, whether or not its beat paired.
+        interval_coverage: The share of `normal_intervals` for which the radar gave an interval.
+        interval_rmse_ms: The root mean square error of the compared intervals.
+        interval_median_error_ms: Their median absolute error.
+        interval_relative_error: The mean of their absolute error divided by their true length.
+        r_to_radar_mean_ms: The mean delay from R peak to radar beat. It is None unless the offset was given, because
+            a fitted offset includes it.
+        r_to_radar_sd_ms: The standard deviation of that delay.
+        normal_intervals: The reference's normal-to-normal intervals.
+        abnormal_intervals_given: The compared intervals that belong to ectopic beats, pauses or fibrillation.
 
     Example:
         >>> from underbeat_host import api
@@ -70,15 +96,15 @@ class BeatAgreement:
     missed: int
     extra: int
     f1: float | None
-    compared_intervals: int  # every interval that the radar gave, whether or not its beat paired
-    interval_coverage: float | None  # of `normal_intervals`
+    compared_intervals: int
+    interval_coverage: float | None
     interval_rmse_ms: float | None
     interval_median_error_ms: float | None
     interval_relative_error: float | None
-    r_to_radar_mean_ms: float | None  # None unless the offset was given, since a fit absorbs it
+    r_to_radar_mean_ms: float | None
     r_to_radar_sd_ms: float | None
-    normal_intervals: int = 0  # the reference's normal-to-normal intervals
-    abnormal_intervals_given: int = 0  # compared intervals that belong to ectopic beats, pauses or fibrillation
+    normal_intervals: int = 0
+    abnormal_intervals_given: int = 0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

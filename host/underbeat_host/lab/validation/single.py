@@ -19,7 +19,13 @@ from underbeat_protocol.settings import Settings
 class Validation:
     """How well a recording agrees with its reference. The fields are named as the keys of the JSON result.
 
-    `hrv` has the keys "sdnn_ms", "rmssd_ms", "pnn50_percent" and "lf_hf".
+    Attributes:
+        alignment: How the radar's clock relates to the reference's.
+        heart_rate: The agreement of the heart rate.
+        silent_seconds: The scored seconds without a heart rate, by reason.
+        beats: The agreement of beats and intervals; None if the reference has only rates.
+        hrv: The agreement of "sdnn_ms", "rmssd_ms", "pnn50_percent" and "lf_hf".
+        breathing_rate: The agreement of the breathing rate; None without a belt.
 
     Example:
         >>> from underbeat_host import api
@@ -31,10 +37,10 @@ class Validation:
 
     alignment: Alignment
     heart_rate: RateAgreement
-    silent_seconds: dict[str, int]  # scored seconds without a rate, by reason
-    beats: BeatAgreement | None  # None for a reference of rates
+    silent_seconds: dict[str, int]
+    beats: BeatAgreement | None
     hrv: dict[str, HrvAgreement]
-    breathing_rate: RateAgreement | None  # None without a belt
+    breathing_rate: RateAgreement | None
     _study: Study = field(repr=False, compare=False)
 
     def to_json(self) -> str:
