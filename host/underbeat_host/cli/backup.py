@@ -14,8 +14,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add_store_options(parser)
     direction = parser.add_mutually_exclusive_group(required=True)
-    direction.add_argument("--out", type=Path, metavar="FILE", help="write a backup; an earlier one is replaced")
-    direction.add_argument("--restore", type=Path, metavar="FILE", help="fill a new --data-dir or --database from one")
+    direction.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="write a backup to this file; an earlier backup of that name is replaced",
+    )
+    direction.add_argument(
+        "--restore", type=Path, metavar="FILE", help="restore this backup into a new --data-dir or --database"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -25,10 +25,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     origin = parser.add_mutually_exclusive_group(required=True)
     origin.add_argument("file", nargs="?", type=Path, metavar="FILE", help="a recording of someone lying still")
     origin.add_argument("--node", metavar="NAME", help="take raw samples from this node, and push the template to it")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default for a recording: STEM.template.json")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="the template file to write (default for a recording: STEM.template.json)",
+    )
     add_store_options(parser)
     parser.add_argument(
-        "--duration", type=float, default=90, metavar="SECONDS", help="of samples from the node (default %(default)s)"
+        "--duration",
+        type=float,
+        default=90,
+        metavar="SECONDS",
+        help="how long to take samples from the node (default: %(default)s)",
     )
     parser.add_argument("--no-push", action="store_true", help="leave the node's settings as they are")
     add_radar_options(parser)

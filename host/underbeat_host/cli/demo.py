@@ -11,7 +11,10 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     parser.add_argument(
-        "--data-dir", type=Path, metavar="DIR", help="for the data and the report (default: a new temporary folder)"
+        "--data-dir",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the data and the report (default: a new temporary folder)",
     )
     parser.add_argument(
         "--stay",

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
     correct = actions.add("set", "correct a resident's name or dates", _correct)
-    correct.add_argument("--name", metavar="NAME")
+    correct.add_argument("--name", metavar="NAME", help="the corrected name")
     correct.add_argument("--moved-in", metavar="TIME", help=_TIME_HELP)
     correct.add_argument("--moved-out", metavar="TIME", help="a time, or 'none' for someone who still lives there")
     remove = actions.add("remove", "undo a move-in that was a mistake; no measurement is deleted", _remove)

@@ -18,11 +18,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = "scenes:\n" + "\n".join(f"  {name:20}{scene.summary}" for name, scene in SCENES.items())
     parser.add_argument("scene", type=str.lower, metavar="SCENE", help="one of the scenes below")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="truth, beats and ECG go beside it")
-    parser.add_argument("--seed", type=int, default=0, help="draws the body and the radar (default %(default)s)")
-    parser.add_argument("--duration", type=float, metavar="SECONDS", help="up to 7 days (default: the scene's own)")
-    parser.add_argument("--sample-rate", type=float, default=100, metavar="HZ", help="20 to 2000 (default %(default)s)")
-    parser.add_argument("--carrier-ghz", type=float, default=24, metavar="GHZ", help="(default %(default)s)")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the radar file to write; the true values, beats and ECG are written beside it",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="chooses a random body and radar (default: %(default)s)")
+    parser.add_argument(
+        "--duration", type=float, metavar="SECONDS", help="the length, up to 7 days (default: the scene's own)"
+    )
+    parser.add_argument(
+        "--sample-rate",
+        type=float,
+        default=100,
+        metavar="HZ",
+        help="samples a second, from 20 to 2000 (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--carrier-ghz", type=float, default=24, metavar="GHZ", help="the radar's frequency (default: %(default)s)"
+    )
     parser.add_argument("--beats", type=Path, metavar="FILE", help="beat times or RR intervals that drive the heart")
     parser.add_argument(
         "--displacement", type=Path, metavar="FILE", help="the heart's motion, in columns time_s and displacement_mm"
@@ -34,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action="append",
             default=[],
             metavar="NAME=VALUE",
-            help=f"fix what the seed would draw, such as {example}; may be repeated",
+            help=f"use this value instead of a random one, such as {example}; may be repeated",
         )
 
 

@@ -16,7 +16,9 @@ from underbeat_protocol.reports import MAX_TIME_MS
 def add_store_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `database_from` reads."""
     parser.add_argument("--data-dir", type=Path, metavar="DIR", help="the host's folder, which holds its SQLite file")
-    parser.add_argument("--database", metavar="URL", help="use postgresql://USER@HOST/NAME in place of that file")
+    parser.add_argument(
+        "--database", metavar="URL", help="use PostgreSQL instead of SQLite, as in postgresql://USER@HOST/NAME"
+    )
 
 
 def database_from(arguments: argparse.Namespace, *, create: bool = False) -> Database:
@@ -26,7 +28,9 @@ def database_from(arguments: argparse.Namespace, *, create: bool = False) -> Dat
 
 def add_span_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `span_from` reads."""
-    parser.add_argument("--from", dest="start", metavar="TIME", help="as in 2026-03-28T22:00, in the bed's time zone")
+    parser.add_argument(
+        "--from", dest="start", metavar="TIME", help="the start, as in 2026-03-28T22:00, in the bed's time zone"
+    )
     parser.add_argument("--to", dest="end", metavar="TIME", help="the end, which is not included")
 
 

@@ -35,7 +35,9 @@ from underbeat_protocol.errors import UnderbeatError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("file", type=Path, metavar="FILE", help="a radar recording of someone lying still")
-    parser.add_argument("--reference", type=Path, metavar="FILE", help="ECG, PPG or beats (default: FILE itself)")
+    parser.add_argument(
+        "--reference", type=Path, metavar="FILE", help="an ECG, a PPG or beat times (default: FILE itself)"
+    )
     parser.add_argument("--html", type=Path, metavar="OUT", help="write a report as one HTML page")
     parser.add_argument("--json", type=Path, metavar="OUT", help="write all figures as JSON")
     drive = parser.add_argument_group("simulator")
@@ -58,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Give the verdict. The status is 0 whatever it is."""
     if arguments.drive and not arguments.displacement:
-        raise UnderbeatError("--drive needs --displacement, to say where the motion goes")
+        raise UnderbeatError("--drive needs --displacement, which names the file for the motion")
     reference_path, motion_path = arguments.reference or arguments.file, arguments.displacement
     beats_path = motion_path and motion_path.parent / f"{motion_path.stem}.beats.csv"
     refuse_overwrite(

@@ -26,7 +26,7 @@ def render_comparison(contests: Sequence[Contest], scores: Sequence[Score], prob
     if beats := report.beat_table(scores):
         sections.append(Section("Beat timing", paragraphs=[report.BEAT_LEGEND], tables=[beats]))
     if len(contests) > 1:
-        legend = "Error in bpm, with coverage where it is not whole."
+        legend = "Mean absolute error in bpm. The coverage is in brackets where it is under 100 %."
         sections.append(Section("Recordings", paragraphs=[legend], tables=[_recordings_table(contests)]))
     for contest in contests[:_MOST_PLOTTED_RECORDINGS]:
         course = Plot.of(_rates_over_time(contest), "Each method's heart rate (blue) and the reference's (black).")
@@ -47,11 +47,16 @@ def _recordings_table(contests: Sequence[Contest]) -> Table:
 
 
 def _error_bars(scores: Sequence[Score]) -> Figure:
-    figure, axes = new_axes("", "Error (bpm)", (10, 2.9))
+    figure, axes = new_axes("", "MAE (bpm)", (10, 2.9))
     places = np.arange(len(scores))
     for shift, label, colour, errors_bpm in (
         (-0.2, "Every second that it reports", RADAR_COLOUR, [score.heart_rate.mae_bpm for score in scores]),
-        (0.2, "The core's seconds", ACCENT_COLOUR, [score.heart_rate_on_core_seconds.mae_bpm for score in scores]),
+        (
+            0.2,
+            "Only the seconds that the core reports",
+            ACCENT_COLOUR,
+            [score.heart_rate_on_core_seconds.mae_bpm for score in scores],
+        ),
     ):
         axes.bar(places + shift, np.array(errors_bpm, dtype=np.float64), 0.4, color=colour, label=label)
     axes.set_xticks(places, [score.method for score in scores])
@@ -86,6 +91,8 @@ def _describe_methods(names: Sequence[str]) -> list[str]:
         methods = [method for method in published if method.citation == citation]
         descriptions = " ".join(f"{method.name}: {method.description}." for method in methods)
         departures = dict.fromkeys(departure for method in methods for departure in method.departures)
-        paragraphs += [f"{citation}. {descriptions}", f"Departures: {' '.join(departures)}"]
-    shared = [f"In all of them: {' '.join(SHARED_DEPARTURES)}"] if published else []
+        paragraphs += [f"{citation}. {descriptions}", f"Differences from the paper: {' '.join(departures)}"]
+    shared = (
+        [f"All the published methods also differ in these ways: {' '.join(SHARED_DEPARTURES)}"] if published else []
+    )
     return [f"{CORE}: {find_method(CORE).description}.", *paragraphs, *shared]

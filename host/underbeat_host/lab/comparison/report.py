@@ -11,12 +11,14 @@ from underbeat_host.lab.validation.summary import describe_readings
 from underbeat_host.lab.validation.wording import describe_alignment, describe_reference
 
 RATE_LEGEND = (
-    "Error is the mean absolute error in bpm. 'On core's seconds' takes only the seconds in which the core gave a "
-    "rate. Run time is CPU time as a share of the recording's length."
+    "MAE is the mean absolute error in bpm. The core gives no rate when it is unsure, so 'MAE on core's seconds' "
+    "scores each method on only the seconds that the core reported. Run time is CPU time as a share of the "
+    "recording's length."
 )
 BEAT_LEGEND = (
-    "Ranked as Edanami et al. rank filters: by peaks missed or spurious, then by the spread (SD) of the R-to-radar "
-    "interval. The core's silences count as missed. Interval error is the median."
+    "The methods are ranked as in Edanami et al.: first by missed and false peaks, then by the standard deviation (SD) "
+    "of the delay from the R peak to the radar's peak. Beats that the core withholds count as missed. The interval "
+    "error is the median absolute error."
 )
 
 
@@ -27,7 +29,7 @@ def by_error(scores: Sequence[Score]) -> list[Score]:
 
 def rate_table(scores: Sequence[Score]) -> Table:
     """A row for each method; if any failed, a last column says why."""
-    header = ["Method", "Error", "Coverage", "Over 10 bpm", "On core's seconds", "Run time", "Failed"]
+    header = ["Method", "MAE", "Coverage", "Over 10 bpm off", "MAE on core's seconds", "Run time", "Failed"]
     columns = len(header) if any(score.failures for score in scores) else -1
     rows = [
         [
@@ -53,7 +55,7 @@ def beat_table(scores: Sequence[Score]) -> Table | None:
         missed = percent(peaks.missed_peaks / peaks.reference_beats if peaks.reference_beats else None)
         error = number(beats.interval_median_error_ms, 1, "ms")
         rows.append([method, missed, number(peaks.spread_ms, 0, "ms"), error, percent(beats.interval_coverage, 0)])
-    return Table(["Method", "Missed peaks", "R-to-radar spread", "Interval error", "Coverage"], rows) if rows else None
+    return Table(["Method", "Missed peaks", "SD of delay", "Interval error", "Coverage"], rows) if rows else None
 
 
 def describe_contest(contest: Contest) -> list[str]:
@@ -66,7 +68,7 @@ def cautions(contests: Sequence[Contest], scores: Sequence[Score]) -> list[str]:
     sentences = {
         f"The clocks of {assumed} of {len(contests)} recordings are assumed, not fitted.": assumed,
         "These figures include simulated data.": any(contest.simulated for contest in contests),
-        f"Every method but {CORE} looks ahead, so a live monitor could not match its figures.": len(scores) > 1,
+        f"Every method but {CORE} uses later samples, so it could not do as well live.": len(scores) > 1,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 

@@ -65,7 +65,7 @@ class Workers:
         # A dying process takes the pool with it; one at a time shows whose fault that was.
         for method in left:
             runs = list(self._until_a_process_dies([method], samples, front_end, settings))
-            yield runs[0] if runs else Run(method, [], failure="its process died, perhaps for want of memory")
+            yield runs[0] if runs else Run(method, [], failure="its process died, perhaps because memory ran out")
 
     def _until_a_process_dies(
         self, methods: Sequence[str], samples: Samples, front_end: FrontEnd, settings: Settings

@@ -80,9 +80,9 @@ def judge_runs(
         comparison = compare(tracks[run.method], reference, alignment if run is core else others, warm_up_s)
         outcomes[run.method] = Outcome(comparison, run.cpu_s, run.failure)
     if not outcomes[CORE].comparison.warmed_up.any():
-        raise UnderbeatError("it ends before scoring starts; lower --warm-up")
+        raise UnderbeatError("the recording ends before scoring starts; lower --warm-up")
     if not outcomes[CORE].comparison.scored.any():
-        raise UnderbeatError("the reference is usable for none of the scored time; check the offset")
+        raise UnderbeatError("the reference is not usable at any of the scored times; check the offset")
     return outcomes
 
 

@@ -19,13 +19,13 @@ class Method:
 
 
 SHARED_DEPARTURES = (
-    "I/Q is demodulated about a fitted centre. Where it lies on no arc, as after AC coupling, "
-    "its projection on the principal axis stands in for the phase.",
-    "A long recording is read in overlapping blocks of 1 to 2 minutes, and each stretch between gaps by itself.",
+    "I/Q is demodulated about a fitted centre. If it does not lie on an arc, as after AC coupling, "
+    "its projection on the principal axis is used as the phase.",
+    "A long recording is processed in overlapping blocks of 1 to 2 minutes, and no block crosses a gap.",
     "Filters run forwards and backwards, so they add no delay, and peaks are interpolated between samples.",
-    "The sign of radar motion is arbitrary, so a pulse is turned to have its sharper side up.",
+    "The sign of radar motion is arbitrary, so the pulse is inverted if its sharper peaks point down.",
     "The infant profile, or a band in the settings, replaces the paper's adult band.",
-    "More than 2 s between peaks is a hole, not an interval, and counts in no rate.",
+    "More than 2 s between two peaks counts as a gap, and is not used for any rate.",
 )
 
 IWATA = (
@@ -50,45 +50,45 @@ GOUVEIA = (
 )
 
 _IWATA_DEPARTURES = (
-    "The paper names no IIR family; ours is Butterworth.",
+    "The paper names no type of IIR filter; we use Butterworth.",
     "Peaks lie at least one period of the band's upper edge apart; the paper gives no spacing.",
 )
 _PAN_DEPARTURES = (
     "The arcsine that equations 6 and 14 leave out is applied.",
     "The motion is resampled to the paper's 32 Hz, which its wavelet levels assume.",
-    "No one is asked to hold their breath: the template is the 5 s with the least breathing, "
-    "cut from the wavelet output.",
+    "No one is asked to hold their breath: the template is the 5 s of the wavelet output "
+    "that have the least breathing.",
     "Each window ends at the second that it reports.",
 )
-_FTPR_DEPARTURES = (*_PAN_DEPARTURES, "The paper names no taper; ours is Hamming.")
+_FTPR_DEPARTURES = (*_PAN_DEPARTURES, "The paper names no window function; we use Hamming.")
 _CHAMAANI_DEPARTURES = (
     "The motion is resampled to 25 Hz and read in 16 s segments, which overlap by half and are cross-faded.",
     "Peaks lie at least 0.7 of the pulse's period apart; the paper gives no spacing.",
 )
 _EDANAMI_DEPARTURES = (
     "The demodulated motion is filtered; the paper filters I and Q apart and gives two results.",
-    "The 0.6 s peak spacing, which caps the rate at 100 bpm, shrinks to 0.7 of the pulse's period where that is less.",
+    "The paper keeps peaks 0.6 s apart, which limits the rate to 100 bpm. We use 0.7 of the period if that is less.",
 )
 
 METHODS = (
     Method(CORE, "The integer pipeline that a node runs", "Underbeat", looks_ahead=False),
     Method(
         "bpf",
-        "Arctangent demodulation, an order-20 band-pass at 0.6-2.5 Hz, and peaks",
+        "Arctangent demodulation, an order-20 band-pass at 0.6-2.5 Hz, and peak detection",
         IWATA,
         _IWATA_DEPARTURES,
         entry_point="iwata:bpf",
     ),
     Method(
         "svd-mf",
-        "The same band-pass, then a matched filter whose template is the trajectory matrix's third singular vector",
+        "As bpf, then a matched filter whose template is the trajectory matrix's third singular vector",
         IWATA,
         _IWATA_DEPARTURES,
         entry_point="iwata:svd_mf",
     ),
     Method(
         "fft-twv",
-        "Coiflet-5 MODWT, a breath-hold template, and the tallest FFT peak over windows of varied length",
+        "Coiflet-5 MODWT, a breath-hold template, and the highest FFT peak over windows of varied length",
         PAN,
         _PAN_DEPARTURES,
         gives_beats=False,
@@ -96,7 +96,7 @@ METHODS = (
     ),
     Method(
         "ftpr",
-        "The same pulse, and the slope of the phase of its FFT peak",
+        "As fft-twv, but the rate is the phase slope of the FFT peak, in one window",
         PAN,
         _FTPR_DEPARTURES,
         gives_beats=False,
@@ -104,7 +104,7 @@ METHODS = (
     ),
     Method(
         "ftpr-twv",
-        "The same pulse, and that slope in the window length with the tallest peak",
+        "As ftpr, in the window length that has the highest FFT peak",
         PAN,
         _FTPR_DEPARTURES,
         gives_beats=False,
@@ -112,7 +112,7 @@ METHODS = (
     ),
     Method(
         "eemd",
-        "An order-10 band-pass at 1-3 Hz, ensemble empirical mode decomposition, and peaks",
+        "An order-10 band-pass at 1-3 Hz, ensemble empirical mode decomposition, and peak detection",
         PAN,
         (
             "The paper only plots this baseline. Ours has 24 trials at 16 Hz with noise of 0.2 standard deviations, "
@@ -128,8 +128,8 @@ METHODS = (
             *_CHAMAANI_DEPARTURES,
             "Equation 14 takes the logarithm of the eigenvalues.",
             "A pole's strength is its RMS over the segment, since a damped pole's residue overstates it.",
-            "Poles within 0.03 Hz of a multiple of the breathing rate go, and those within 10 % of the heart's "
-            "first four harmonics stay; the paper gives no tolerances.",
+            "Poles within 0.03 Hz of a multiple of the breathing rate are removed, and those within 10 % of the "
+            "heart's first four harmonics are kept; the paper gives no tolerances.",
         ),
         entry_point="chamaani:mpm",
     ),
@@ -139,16 +139,16 @@ METHODS = (
         CHAMAANI,
         (
             *_CHAMAANI_DEPARTURES,
-            "Modes start at the tallest spectral peaks and have a half-width of 0.18 Hz; the paper gives neither.",
-            "A mode's centre frequency stands in for its mean instantaneous frequency. Modes are chosen as "
-            "`mpm` chooses poles, but within 0.06 Hz, and a heart mode with a harmonic beats one without.",
+            "Modes start at the highest spectral peaks and have a half-width of 0.18 Hz; the paper gives neither.",
+            "A mode's centre frequency is used as its mean instantaneous frequency. Modes are chosen as "
+            "`mpm` chooses poles, but within 0.06 Hz, and a heart mode that has a harmonic is preferred.",
         ),
         entry_point="chamaani:vmd",
     ),
     *(
         Method(
             f"bpf-{high_hz}",
-            f"A fifth-order band-pass at 0.75-{high_hz} Hz, and peaks",
+            f"A fifth-order band-pass at 0.75-{high_hz} Hz, and peak detection",
             EDANAMI,
             _EDANAMI_DEPARTURES,
             entry_point=f"edanami:bpf_{high_hz}",
@@ -157,7 +157,7 @@ METHODS = (
     ),
     Method(
         "lopass",
-        "Locally projective noise reduction, once to take breathing out and once for noise, and peaks",
+        "Locally projective noise reduction, first for breathing and then for noise, and peak detection",
         EDANAMI,
         (
             *_EDANAMI_DEPARTURES,

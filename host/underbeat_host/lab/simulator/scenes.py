@@ -63,13 +63,13 @@ SCENES = {
     "mains-hum": Scene("mains hum in an empty room", 600, radar={"mains_hum": (0.01, 0.1)}, episodes=_NOBODY),
     "bed-exit": Scene("out of bed from 90 s to 210 s", 300, episodes=(Episode(Event.AWAY, 90, 210),)),
     "frozen": Scene("the ADC repeats one value from 60 s to 100 s", episodes=(Episode(Event.FROZEN, 60, 100),)),
-    "railed": Scene("one channel sits at a rail from 60 s to 100 s", episodes=(Episode(Event.RAILED, 60, 100),)),
-    "dead-channel": Scene(
-        "one channel gives only a count of noise from 60 s to 100 s", episodes=(Episode(Event.DEAD, 60, 100),)
+    "railed": Scene(
+        "one channel is stuck at the ADC's limit from 60 s to 100 s", episodes=(Episode(Event.RAILED, 60, 100),)
     ),
+    "dead-channel": Scene("one channel gives only noise from 60 s to 100 s", episodes=(Episode(Event.DEAD, 60, 100),)),
     "silent": Scene("no samples from 60 s to 100 s", episodes=(Episode(Event.SILENT, 60, 100),)),
     "harmonics": Scene(
-        "deep, regular, cornered breaths, with harmonics stronger than the heartbeat",
+        "deep, regular breaths with sharp corners, with harmonics stronger than the heartbeat",
         body={
             "breathing_mm": (8, 12),
             "breathing_rate_bpm": (15, 20),
@@ -113,7 +113,7 @@ SCENES = {
         "a turn from 60 s to 66 s, and then no breath until 92 s",
         episodes=(Episode(Event.TURN, 60, 66), Episode(Event.HOLD, 67, 92)),
     ),
-    "uneven-breathing": Scene("breaths whose length scatters by 15 to 25 %", body={"breath_variation": (0.15, 0.25)}),
+    "uneven-breathing": Scene("breaths whose length varies by 15 to 25 %", body={"breath_variation": (0.15, 0.25)}),
     "two-humps": Scene("each breath moves the chest twice", body={"second_hump": (0.3, 0.6)}),
     "no-pulse": Scene("breathing with no visible heartbeat", body={"heart_mm": 0, "heart_sound_mm": 0}),
     "faint-breathing": Scene(
@@ -125,14 +125,14 @@ SCENES = {
         body={"breathing_mm": 0.4, "heart_mm": 0.04, "heart_sound_mm": (0.001, 0.003), "sway_mm": (0.005, 0.02)},
     ),
     "operating-points": Scene(
-        "a short arc creeps once around the circle",
+        "a short arc drifts once around the I/Q circle",
         720,
         body={"breathing_mm": (0.8, 1.5)},
         radar={"operating_point_drift_rad_s": 2 * math.pi / 720},
     ),
     "turn-over": Scene("a turn from 90 s to 98 s, into a new posture", episodes=(Episode(Event.TURN, 90, 98),)),
     "tossing": Scene("a whole minute of movement, from 60 s", episodes=(Episode(Event.TURN, 60, 120),)),
-    "partner": Scene("a partner at a quarter of the echo", partner_echo=0.25),
+    "partner": Scene("a partner whose echo is a quarter as strong", partner_echo=0.25),
     "partner-stays": Scene(
         "the sleeper leaves at 90 s, and the partner stays", 240, episodes=(Episode(Event.AWAY, 90),), partner_echo=0.25
     ),

@@ -6,13 +6,13 @@ import math
 from underbeat_host.lab.alignment.clocks import ClockChoices
 from underbeat_host.lab.validation.study import Limit
 
-_LIMITS = {  # flag: the figure that it bounds, and its unit
-    "--max-mae": ("heart_rate.mae_bpm", "BPM"),
-    "--max-rmse": ("heart_rate.rmse_bpm", "BPM"),
-    "--min-coverage": ("heart_rate.coverage", "SHARE"),
-    "--min-f1": ("beats.f1", "SHARE"),
-    "--max-interval-rmse": ("beats.interval_rmse_ms", "MS"),
-    "--max-breathing-mae": ("breathing_rate.mae_bpm", "BPM"),
+_LIMITS = {  # flag: the JSON key of the figure that it bounds, its unit, and its name in words
+    "--max-mae": ("heart_rate.mae_bpm", "BPM", "mean absolute error of the heart rate"),
+    "--max-rmse": ("heart_rate.rmse_bpm", "BPM", "RMS error of the heart rate"),
+    "--min-coverage": ("heart_rate.coverage", "SHARE", "share of seconds with a heart rate"),
+    "--min-f1": ("beats.f1", "SHARE", "F1 score of the beats"),
+    "--max-interval-rmse": ("beats.interval_rmse_ms", "MS", "RMS error of the intervals"),
+    "--max-breathing-mae": ("breathing_rate.mae_bpm", "BPM", "mean absolute error of the breathing rate"),
 }
 
 
@@ -49,12 +49,13 @@ def add_limit_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "limits", "Each one bounds a figure of all recordings together. Write a share as 0.8 or 80%."
     )
-    for flag, (figure, unit) in _LIMITS.items():
-        group.add_argument(flag, dest=figure, type=_share if unit == "SHARE" else _amount, metavar=unit, help=figure)
+    for flag, (figure, unit, meaning) in _LIMITS.items():
+        help_text = f"the {'highest' if flag.startswith('--max') else 'lowest'} {meaning} that passes ({figure})"
+        group.add_argument(flag, dest=figure, type=_share if unit == "SHARE" else _amount, metavar=unit, help=help_text)
 
 
 def limits_from(arguments: argparse.Namespace) -> list[Limit]:
-    bounds = {flag: getattr(arguments, figure) for flag, (figure, _) in _LIMITS.items()}
+    bounds = {flag: getattr(arguments, figure) for flag, (figure, *_) in _LIMITS.items()}
     return [
         Limit(_LIMITS[flag][0], bound, flag.startswith("--max")) for flag, bound in bounds.items() if bound is not None
     ]

@@ -76,7 +76,7 @@ class FrontEndCheck:
 def require_beats(reference: HeartReference) -> None:
     """Refuse a reference of rates."""
     if reference.kind is ReferenceKind.RATES:
-        raise UnderbeatError("heart rates say nothing of single beats; give an ECG, a PPG or beat times")
+        raise UnderbeatError("a list of heart rates has no single beats; give an ECG, a PPG or beat times")
 
 
 def check_front_end(
@@ -96,16 +96,18 @@ def check_front_end(
     shared, start_s = samples[first : max(0, math.floor(on_radar.end_s * rate_hz))], first / rate_hz
     sound = np.isfinite(shared if shared.ndim == 1 else shared.sum(axis=1))
     if sound.sum() < MIN_OVERLAP_S * rate_hz:
-        raise UnderbeatError(f"radar and reference share {sound.sum() / rate_hz:.0f} s; {MIN_OVERLAP_S} s are needed")
+        raise UnderbeatError(
+            f"radar and reference overlap for {sound.sum() / rate_hz:.0f} s, but {MIN_OVERLAP_S} s are needed"
+        )
     if not np.ptp(shared[sound], axis=0).any():
-        raise UnderbeatError("the radar repeats one value")
+        raise UnderbeatError("the radar signal is constant")
 
     held = shared[sound][np.maximum(np.cumsum(sound) - 1, 0)]  # a gap holds the sample before it
     motion = gouveia.motion(held, rate_hz)
     time_s = np.arange(len(motion)) / RATE_HZ
     usable = sound[(time_s * rate_hz).astype(np.intp)] & on_radar.covers(start_s + time_s, start_s + time_s)
     if not usable.any():
-        raise UnderbeatError("the reference is usable for none of the time that it shares with the radar")
+        raise UnderbeatError("the reference is not usable anywhere in its overlap with the radar")
     gapped = np.where(usable, motion, np.nan)
     drift_sd_s = (alignment.clock_ratio_sd or math.inf) * time_s[-1]
     if refine_ratio and time_s[-1] < _LONGEST_REFINED_S and drift_sd_s > _HARMLESS_DRIFT_S:
@@ -118,7 +120,7 @@ def check_front_end(
     local = reference.on_clock(offset_s - start_s, ratio)
     timing = best_timing(gapped, local.beat_times_s, rate_hz / 2)
     if len(timing.interval_errors_ms) < _MIN_INTERVALS:
-        raise UnderbeatError(f"under {_MIN_INTERVALS} beats lie where both radar and reference are usable")
+        raise UnderbeatError(f"fewer than {_MIN_INTERVALS} beats fall where both radar and reference are usable")
     by_sounds = _heart_sound_timing(shared, rate_hz, local.beat_times_s, np.isfinite(timing.times_s))
     if len(by_sounds.interval_errors_ms) >= _MIN_INTERVALS and by_sounds.median_error_ms < timing.median_error_ms:
         timing = by_sounds

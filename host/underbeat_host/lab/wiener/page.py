@@ -27,27 +27,27 @@ def render_check(check: FrontEndCheck, subtitle: str, context: Sequence[str]) ->
     errors = histogram(check.timing.interval_errors_ms, "Interval error (ms)", "Intervals")
     has_course = sum(not segment.fitted_here for segment in check.refreshed.segments) > 1
     plots = [
-        Plot.of(_excerpt(check), "The radar's cardiac signal and the refreshed model, where the model was not fitted."),
+        Plot.of(_excerpt(check), "The radar's cardiac signal and the refreshed model, on data not used for fitting."),
         *(
             Plot.of(_course(check, name), f"{name.title()} over time.")
             for name in ("correlation", "residual", "coherence")
             if has_course
         ),
         Plot.of(_response(check), "The static filter's impulse response."),
-        Plot.of(errors, "Wide-band radar intervals less the reference's."),
+        Plot.of(errors, "The error of the wide-band radar intervals (radar minus reference)."),
     ]
     method = (
-        f"After {GOUVEIA}. A Wiener filter turns the reference into the radar's 0.7-2 Hz cardiac signal; its figures "
-        "are means over the minutes that it was not fitted to. That narrow band blurs beats, so the verdict rests on "
-        "a second filter, from beats to chest acceleration, whose shape is used to time each beat in the radar itself, "
-        "or on the heart sounds if they time the beats better."
+        f"The model follows {GOUVEIA}. A Wiener filter turns the reference into the radar's 0.7-2 Hz cardiac signal. "
+        "Its figures are means over the minutes that it was not fitted to. That narrow band blurs the beats, so the "
+        "verdict uses a second filter, from the beats to the chest's acceleration. Its shape is used to time each beat "
+        "in the radar signal. The heart sounds are used instead if they time the beats better."
     )
     sections = [
         Section("Verdict", paragraphs=front_end_report.describe_verdict(check)),
         Section("Figures", paragraphs=context, tables=front_end_report.tables(check), plots=plots),
         Section("Method", paragraphs=[method]),
     ]
-    return render_page("Can this front-end give heart-rate variability?", subtitle, sections)
+    return render_page("Can this radar measure heart-rate variability?", subtitle, sections)
 
 
 def _excerpt(check: FrontEndCheck) -> Figure:

@@ -11,9 +11,9 @@ from underbeat_host.lab.wiener.model import Model
 RESULT_VERSION = 1
 
 _VERDICTS = {
-    Verdict.YES: "Yes: this front-end can give heart-rate variability, RMSSD included.",
-    Verdict.SDNN_ONLY: "In part: this front-end can give SDNN, but its timing noise will inflate RMSSD and pNN50.",
-    Verdict.NO: "No: as placed here, this front-end cannot give heart-rate variability.",
+    Verdict.YES: "Yes: this radar can measure heart-rate variability, RMSSD included.",
+    Verdict.SDNN_ONLY: "In part: this radar can measure SDNN, but its timing noise will inflate RMSSD and pNN50.",
+    Verdict.NO: "No: as placed here, this radar cannot measure heart-rate variability.",
 }
 _SOURCES = {
     "reference": "Reference",
@@ -31,13 +31,12 @@ def describe_verdict(check: FrontEndCheck) -> list[str]:
     band = f"the {low_hz:g}-{high_hz:g} Hz {'envelope' if timing.view.envelope else 'band'}"
     sentences = [
         _VERDICTS[check.verdict],
-        f"With the reference showing where to look, the radar measures {len(timing.interval_errors_ms)} intervals "
-        "with a median error of "
-        f"{timing.median_error_ms:.1f} ms, best in {band}. "
+        f"When the reference shows where each beat is, the radar measures {len(timing.interval_errors_ms)} intervals "
+        f"with a median error of {timing.median_error_ms:.1f} ms. That is in {band}, which was the best one. "
         f"RMSSD needs {FINE_ERROR_MS:g} ms or less, and SDNN {COARSE_ERROR_MS:g} ms.",
     ]
     if check.verdict is not Verdict.YES and check.alignment.basis is not Basis.BEATS:
-        sentences.append("The clocks were not fitted to beats. An offset that is over 0.3 s wrong gives this too.")
+        sentences.append("The clocks were not fitted to beats. An offset that is over 0.3 s wrong could be the cause.")
     return sentences
 
 

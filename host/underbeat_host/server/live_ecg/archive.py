@@ -71,10 +71,12 @@ def read_ecg(data_dir: Path, node_name: str, start_ms: int, end_ms: int, *, late
             break
         pieces.insert(0, piece)
         if min(1000 * pieces[-1].anchor_times_s[-1], end_ms) - max(file_start_ms, start_ms) > MAX_SPAN_MS:
-            raise UnderbeatError(f"the ECG of {node_name} spans more than 48 hours; choose less with --from and --to")
+            raise UnderbeatError(
+                f"the ECG of {node_name} spans more than 48 hours; choose a shorter time with --from and --to"
+            )
     if not pieces:
         raise UnderbeatError(
-            f"no ECG of {node_name} is stored for that time; give --reference, or record with host --ecg"
+            f"no ECG of {node_name} is stored for that time; give --reference, or use `underbeat host --ecg`"
         )
     return _even_out(pieces, start_ms / 1000, end_ms / 1000)
 
@@ -96,7 +98,7 @@ def _read_piece(path: Path) -> _Piece | None:
         try:
             header = msgspec.json.decode(file.readline(4096), type=Header)
         except msgspec.DecodeError:
-            _log.warning("%s is damaged; going on without it", path)
+            _log.warning("%s is damaged, so it is skipped", path)
             return None
         if header.underbeat_ecg > VERSION:
             raise UnderbeatError(f"{path} was written by a later release; upgrade Underbeat")

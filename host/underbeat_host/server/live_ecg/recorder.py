@@ -71,7 +71,7 @@ def record_ecg(arguments: argparse.Namespace, database: Database) -> Iterator[No
     """Record every `--ecg` port into `--data-dir` while the block runs."""
     ports = [EcgPort.parse(text) for text in arguments.ecg]
     if ports and arguments.data_dir is None:
-        raise UnderbeatError("--ecg needs --data-dir, where the ECG is kept")
+        raise UnderbeatError("--ecg needs --data-dir, because the ECG is stored in that folder")
     if len({port.node_name for port in ports}) < len(ports):
         raise UnderbeatError("a node can have only one --ecg")
     with database.reading() as connection:
@@ -122,7 +122,7 @@ def _record(port: EcgPort, data_dir: Path, stop: threading.Event) -> None:
                 _write_file(ecg_folder(data_dir, port.node_name), port, first, batches)
         except (DeviceError, OSError) as error:
             if last_fault.is_new(error):
-                _log.warning("ECG of %s: %s; trying again", port.node_name, error)
+                _log.warning("cannot record the ECG of %s: %s; trying again", port.node_name, error)
         finally:
             batches.close()
         stop.wait(_RETRY_S)
@@ -135,7 +135,7 @@ def _read_batches(port: EcgPort, stop: threading.Event) -> Generator[Batch, None
             if samples := lines.feed(read_waiting(device)):
                 yield (heard_s := time.monotonic()), samples
             elif time.monotonic() - heard_s > SILENCE_LIMIT_S:
-                raise DeviceError(f"{port.path} sends no lines of one number; check baud= and column=")
+                raise DeviceError(f"{port.path} sends no line with a single number; check the options baud and column")
 
 
 def _write_file(folder: Path, port: EcgPort, first: Batch, rest: Iterator[Batch]) -> None:

@@ -41,7 +41,7 @@ def test_a_noisy_low_carrier_fails(tmp_path, capsys):
     capsys.readouterr()
     assert wiener(poor, poor.with_suffix(".ecg.csv"), *ONE_CLOCK, "--html", tmp_path / "w.html") == 0
     assert capsys.readouterr().out.startswith("No")
-    assert "cannot give heart-rate variability" in (tmp_path / "w.html").read_text()
+    assert "cannot measure heart-rate variability" in (tmp_path / "w.html").read_text()
 
 
 def test_an_ecg_on_another_clock_and_a_gap_in_the_radar_change_little(bed, tmp_path):
@@ -85,7 +85,7 @@ def test_mistakes_get_one_line(bed, tmp_path, capsys):
     rates.write_text("time_s,heart_rate_bpm\n" + "".join(f"{t},70\n" for t in range(50)))
     beats_drive = ["--displacement", tmp_path / "m.csv", "--drive", bed.with_suffix(".ref-beats.csv")]
     for words, message in [
-        ([rates], "say nothing of single beats"),
+        ([rates], "has no single beats"),
         ([ecg, "--offset", 100], "30 s are needed"),
         ([ecg, "--drive", ecg], "needs --displacement"),
         ([ecg, "--displacement", ecg], "is an input"),
