@@ -1,4 +1,4 @@
-"""Repeat the papers' experiments in simulation, and print the tables of docs/paper-experiments.md.
+"""Repeat the papers' experiments in simulation, and print the tables behind docs/methods.md.
 
 python -m tools.paper_experiments [iwata] [pan] [chamaani] [edanami]
 """
