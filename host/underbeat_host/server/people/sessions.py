@@ -46,7 +46,8 @@ def start_session(connection: Connection, user_name: str, secret: str) -> str:
 def find_session(connection: Connection, token: str) -> Session | None:
     """None if the token is unknown or has run out."""
     row = connection.execute(select(sessions).where(sessions.c.token_hash == _hash(token))).first()
-    if row is None or now_ms() - row.used_ms > MAX_IDLE_MS or now_ms() - row.started_ms > MAX_AGE_MS:
+    # A time far ahead was written by a wrong clock, and must not keep a session alive until it comes.
+    if row is None or abs(now_ms() - row.used_ms) > MAX_IDLE_MS or abs(now_ms() - row.started_ms) > MAX_AGE_MS:
         return None
     return Session(token, row.user_name, row.password_tag, row.used_ms)
 

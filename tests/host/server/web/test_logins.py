@@ -137,7 +137,7 @@ def test_a_listed_login_is_an_admin_whose_session_outlasts_a_restart_but_not_a_n
 def test_a_session_runs_out(client, database, monkeypatch, column, limit_ms):
     sign_in(client)
     monkeypatch.setattr(sessions, "renew_session", lambda *_: None)
-    for age_ms, status in ((limit_ms - 600_000, 200), (limit_ms + 1, 401)):
+    for age_ms, status in ((limit_ms - 600_000, 200), (limit_ms + 1, 401), (-2 * limit_ms, 401)):
         with database.writing() as connection:
             connection.execute(update(schema.sessions).values({column: now_ms() - age_ms}))
         assert client.get(BEDS).status_code == status
