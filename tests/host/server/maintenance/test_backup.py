@@ -1,17 +1,23 @@
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.support.back_to_back import resting
+from tests.support.back_to_back import START_MS, resting
+from tests.support.nights import add_resident, beating, store_vitals
 from tests.support.tables import all_rows
+from tests.support.users import add_user
 from underbeat_host.cli.main import main
+from underbeat_host.server.clock.watch import ClockWatch
+from underbeat_host.server.fleet.invitations import invite_node
 from underbeat_host.server.live_ecg.archive import ecg_folder
+from underbeat_host.server.nights.rollup import RollUp
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.history import read_reports
 
-pytest_plugins = ["tests.support.wiring_fixture"]
+pytest_plugins = ["tests.support.wiring_fixture", "hil_tests.support.fixtures"]
 
 ECG = b'{"underbeat_ecg":1}\n' + b"[0,[1,2,3]]\n" * 100_000
 
@@ -44,6 +50,32 @@ def test_a_restored_host_has_everything_and_its_nodes_go_on(wiring, saved, tmp_p
         (node,) = wiring.nodes
         assert [stored.report.sequence for stored in node.reports()] == [*range(1, 21), *range(26, 31)]
         assert [gap[1:3] for gap in node.gaps()] == [(21, 5)]
+
+
+def test_people_and_roll_ups_go_to_postgresql_and_back(wiring, postgresql, tmp_path):
+    wiring.clock = ClockWatch()
+    wiring.add()
+    wiring.run(3)
+    store_vitals(wiring.database, START_MS - 2 * 86_400_000, beating(5))
+    add_resident(wiring.database, "Resident A", "2025-01-10T12:00")
+    add_user(wiring.database, "carer", "carer", "east")
+    with wiring.database.writing() as connection:
+        invite_node(connection, "invited", link="mqtt://127.0.0.1")
+    list(RollUp(wiring.database, threading.Event()).steps())
+    changing, url = ("audit_log", "invitations"), postgresql.new_database()
+    rows = all_rows(wiring.database, changing)
+    assert all(rows[name] for name in ("residents", "users", "night_summaries", "clock_periods", "clock_runs"))
+
+    assert backup("--data-dir", tmp_path / "host", "--out", tmp_path / "first") == 0
+    assert backup("--restore", tmp_path / "first", "--database", url) == 0
+    assert backup("--database", url, "--out", tmp_path / "second") == 0
+    assert backup("--restore", tmp_path / "second", "--data-dir", tmp_path / "new") == 0
+
+    with Database.open(tmp_path / "new") as restored, Database.open(url=url) as between:
+        assert all_rows(restored, changing) == rows
+        assert [row.expires_ms for row in all_rows(restored)["invitations"]] == [0]
+        assert [row.action for row in all_rows(restored)["audit_log"]] == ["move_in", "add_user"]
+        add_resident(between, "Resident B", "2025-02-10T12:00")  # the ids go on from the restored ones
 
 
 def test_a_writer_in_mid_transaction_neither_waits_nor_shows(wiring, saved, tmp_path):
