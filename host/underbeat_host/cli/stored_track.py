@@ -1,5 +1,6 @@
 """A node's stored reports, as a track."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -12,8 +13,10 @@ from underbeat_host.lab.alignment.track import RadarTrack
 from underbeat_host.lab.validation.study import EXCERPT_S, Excerpt
 from underbeat_host.server.fleet.configs import read_history
 from underbeat_host.server.store.history import StoredReport, read_reports
+from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.nodes import Node
 from underbeat_host.server.store.raw import join_blocks, read_raw
+from underbeat_host.server.store.streams import boots_to_leave_out
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.settings import Settings
 from underbeat_protocol.vitals import Beat, Vitals
@@ -23,7 +26,13 @@ MAX_SPAN_S = 7 * 24 * 3600
 
 def read_track(connection: Connection, node: Node, start_ms: int, end_ms: int) -> RadarTrack:
     """Time 0 is the start of the first report's second."""
-    reports = read_reports(connection, node.id, start_ms, end_ms)
+    if left_out := boots_to_leave_out(connection, node.id, start_ms - start_ms % MINUTE_MS, end_ms):
+        print(
+            f"reports of {node.name} overlap in time, as when two nodes run from copies of one SD card; "
+            "only the longest stream is used, and it may be the other sleeper's",
+            file=sys.stderr,
+        )
+    reports = (each for each in read_reports(connection, node.id, start_ms, end_ms) if each.boot_id not in left_out)
     if (first := next(reports, None)) is None:
         raise UnderbeatError(f"no reports of {node.name} are stored for that time")
     versions: set[int] = set()

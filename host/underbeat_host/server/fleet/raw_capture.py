@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from underbeat_host.server.store.database import Database, now_ms
-from underbeat_host.server.store.nodes import get_node
+from underbeat_host.server.store.nodes import DUPLICATE_ADVICE, get_node
 from underbeat_host.server.store.raw import RawBlock, read_latest_raw, request_raw
 from underbeat_host.server.store.residents import occupancy_at, read_residents
 from underbeat_protocol.errors import UnderbeatError
@@ -24,6 +24,8 @@ def capture_raw(database: Database, name: str, duration_s: float, show: Callable
     while True:
         with database.reading() as connection:
             node = get_node(connection, name)
+            if node.is_duplicate:
+                raise UnderbeatError(f"{name}: {DUPLICATE_ADVICE}")
             moved_in_ms = occupancy_at(read_residents(connection, node.id), now_ms()).start_ms
             stored = [
                 each for each in read_latest_raw(connection, node.id, 2 * duration_s) if each.time_ms >= moved_in_ms

@@ -25,6 +25,7 @@ _HOST_COUNTERS = {
 }
 _NODE_GAUGES = {
     "up": "1 while the node is in contact.",
+    "duplicate": "1 while two nodes send under this name, as from copies of one SD card.",
     "last_contact_timestamp_seconds": "When the node was last heard.",
     "wanted_config_version": "The version of its settings that the node should run.",
     "running_config_version": "The version that it runs.",
@@ -137,6 +138,7 @@ def _gauge_values(node: Node) -> dict[str, float | None]:
     in_bed = vitals is not None and vitals.state in (State.RESTING, State.MOVING)
     return {
         "up": int(node.online),
+        "duplicate": int(node.is_duplicate),
         "last_contact_timestamp_seconds": node.last_contact_ms and node.last_contact_ms / 1000,
         "wanted_config_version": node.wanted_version,
         "running_config_version": node.running_version if node.online else None,

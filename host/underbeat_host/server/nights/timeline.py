@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from underbeat_host.common.arrays import Flags, Floats
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.grid import Grid, read_minute_grid, runs, second_grid
-from underbeat_host.server.store.history import boot_numbers, read_reports
+from underbeat_host.server.store.history import read_reports
 from underbeat_host.server.store.minutes import MINUTE_MS
 from underbeat_host.server.store.nodes import Node
 from underbeat_host.server.store.streams import boots_to_leave_out
@@ -77,8 +77,7 @@ def read_timeline(connection: Connection, node: Node, start_ms: int, end_ms: int
     if by_second:
         span_ms = _whole(start_ms, end_ms, 1000)
         stored = read_reports(connection, node.id, *span_ms, with_beats=False)
-        numbers = {number for boot_id, number in boot_numbers(connection, node.id).items() if boot_id in left_out}
-        seconds = second_grid((each.report for each in stored if each.boot_number not in numbers), *span_ms)
+        seconds = second_grid((each.report for each in stored if each.boot_id not in left_out), *span_ms)
         if not _lacks_detail(grid, seconds):
             grid = seconds
     return timeline_of(grid, grid.start_ms, grid.time_ms(len(grid)), node.as_of_ms)

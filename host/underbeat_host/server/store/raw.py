@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, select, tuple_, update
+from sqlalchemy import Connection, Row, func, select, update
 
 from underbeat_edge.pipeline import Samples
 from underbeat_host.server.store.database import now_ms, upsert
@@ -49,14 +49,18 @@ def write_raw(connection: Connection, blocks: Sequence[tuple[int, int, Raw]]) ->
 
 
 def read_raw(connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS) -> Iterator[RawBlock]:
-    """The blocks that start in a span of time, by time."""
-    order = (raw_blocks.c.time_ms, raw_blocks.c.boot_id, raw_blocks.c.first_sample)
-    query = select(raw_blocks).where(raw_blocks.c.node_id == node_id, raw_blocks.c.time_ms < end_ms)
-    query = query.order_by(*order).limit(_PAGE_BLOCKS)
-    after = (start_ms, -1, -1)
-    while rows := connection.execute(query.where(raw_blocks.c.time_ms >= after[0], tuple_(*order) > after)).all():
-        yield from map(_block, rows)
-        after = (rows[-1].time_ms, rows[-1].boot_id, rows[-1].first_sample)
+    """The blocks that start in a span of time, boot after boot, so that two copies of a node never take turns."""
+    blocks = raw_blocks.c
+    in_span = blocks.time_ms.between(start_ms, end_ms - 1)
+    boots = select(blocks.boot_id, func.min(blocks.first_sample), func.max(blocks.first_sample))
+    boots = boots.where(blocks.node_id == node_id, in_span).group_by(blocks.boot_id)
+    for boot_id, first, last in connection.execute(boots.order_by(func.min(blocks.time_ms), blocks.boot_id)).all():
+        page = select(raw_blocks).where(blocks.boot_id == boot_id, in_span).order_by(blocks.first_sample)
+        while rows := connection.execute(
+            page.where(blocks.first_sample.between(first, last)).limit(_PAGE_BLOCKS)
+        ).all():
+            yield from map(_block, rows)
+            first = rows[-1].first_sample + 1
 
 
 def read_latest_raw(connection: Connection, node_id: int, duration_s: float) -> list[RawBlock]:

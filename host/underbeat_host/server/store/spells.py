@@ -41,6 +41,7 @@ def _seconds(in_bed: bool, table: FromClause = minutes) -> ColumnElement[int]:
 def _came_just_before(in_bed: bool) -> ColumnElement[bool]:
     earlier = minutes.alias()
     is_just_before = earlier.c.time_ms.between(minutes.c.time_ms - _BRIDGED_MS, minutes.c.time_ms - 1)
+    is_just_before &= earlier.c.time_ms >= bindparam("horizon_ms")
     return exists().where(earlier.c.node_id == minutes.c.node_id, is_just_before, _seconds(in_bed, earlier) > 0)
 
 
@@ -85,13 +86,20 @@ def _spell_start(connection: Connection, node: Node, in_bed: bool) -> Since:
         return Since(node.as_of_ms, or_earlier=True)
     first = _find(connection, _SPELL_START[in_bed], node)
     if first is None:
-        return Since(node.as_of_ms - LOOK_BACK_MS, or_earlier=True)
+        return Since(_horizon_ms(node), or_earlier=True)
     return Since(_end_ms(first, node) - 1000 * first.alike_s, or_earlier=not first.change_was_seen)
 
 
+def _horizon_ms(node: Node) -> int:
+    """How far back the minutes are read. Those from while a copy of the node ran hold another sleeper too."""
+    alone_ms = 0 if node.rival_heard_ms is None else (node.rival_heard_ms // MINUTE_MS + 1) * MINUTE_MS
+    return min(max(node.as_of_ms - LOOK_BACK_MS, alone_ms), node.as_of_ms)
+
+
 def _find(connection: Connection, query: Executable, node: Node, after_ms: int = 0) -> Row[Any] | None:
-    first_ms = max(after_ms, node.as_of_ms - LOOK_BACK_MS) - MINUTE_MS + 1
-    return connection.execute(query, {"node": node.id, "first_ms": first_ms, "last_ms": node.as_of_ms}).first()
+    first_ms = max(after_ms - MINUTE_MS + 1, _horizon_ms(node))
+    span = {"first_ms": first_ms, "last_ms": node.as_of_ms, "horizon_ms": _horizon_ms(node)}
+    return connection.execute(query, {"node": node.id, **span}).first()
 
 
 def _end_ms(minute: Row[Any], node: Node) -> int:

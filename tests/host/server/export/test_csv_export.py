@@ -59,6 +59,15 @@ def test_raw_samples_read_back_as_a_recording(export, tmp_path):
     assert np.array_equal(recording.read(), expected, equal_nan=True)
 
 
+def test_the_raw_samples_of_two_copies_of_a_node_do_not_take_turns(export, tmp_path):
+    with Database.open(tmp_path) as database, database.writing() as connection:
+        copy = Raw(2, 1, 0, 50, 50.0, Signal.IQ, 24.0, "i2", np.full((50, 2), 7, "<i2").tobytes())
+        write_raw(connection, [(1, Ledger(connection, [2]).boot_id(1, 2), copy)])
+    export("--table", "raw")
+    samples = open_recording(tmp_path / "out.csv").read()
+    assert np.array_equal(samples[100:150], sleeper_counts(3)[100:150]) and (samples[-50:] == 7).all()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

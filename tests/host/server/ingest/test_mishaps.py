@@ -13,9 +13,13 @@ from underbeat_edge.agent import state as state_module
 from underbeat_edge.agent.bookkeeper import Bookkeeper
 from underbeat_edge.spool import notes
 from underbeat_host.cli.main import main
+from underbeat_host.cli.stored_track import read_track
+from underbeat_host.server.fleet.raw_capture import capture_raw
 from underbeat_host.server.integrations.prometheus import render_metrics
 from underbeat_host.server.maintenance.backup import restore_backup, write_backup
 from underbeat_host.server.store.database import Database, DatabaseUnavailableError
+from underbeat_protocol.errors import UnderbeatError
+from underbeat_protocol.reports import MAX_TIME_MS
 
 pytest_plugins = ["tests.support.wiring_fixture"]
 
@@ -39,6 +43,12 @@ def test_a_cloned_card_shows_as_duplicate_and_no_minute_blends_the_sleepers(wiri
     wiring.run(20)
     assert (node.stored.health, node.stored.live_vitals, len(node.reports())) == ("duplicate", None, 45)
     assert node.refusals()["replayed"] <= 2  # they do not take the session from each other
+    assert b'underbeat_node_duplicate{node="bed"} 1' in render_metrics(wiring.database)
+    with pytest.raises(UnderbeatError, match="copies of one SD card"):
+        capture_raw(wiring.database, "bed", 20, print)
+    with wiring.database.reading() as connection:
+        assert len(read_track(connection, node.stored, 0, MAX_TIME_MS).time_s) == 25
+    assert "only the longest stream is used" in capsys.readouterr().err
     command(wiring, "fleet", "list")
     assert "copies of one SD card" in capsys.readouterr().out
     command(wiring, "export", "--node", "bed", "--table", "minutes", "--out", tmp_path / "minutes.csv")

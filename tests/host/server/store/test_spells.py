@@ -1,13 +1,13 @@
 from dataclasses import replace
 
 import pytest
-from sqlalchemy import insert, select
+from sqlalchemy import insert, select, update
 
 from tests.support.nights import EMPTY, MOVING, STARTING, add_bed, hear, local_ms, resting, store
 from tests.support.users import new_database
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.nodes import get_node
-from underbeat_host.server.store.schema import minutes
+from underbeat_host.server.store.schema import contacts, minutes
 from underbeat_host.server.store.spells import read_spell
 
 pytest_plugins = ["hil_tests.support.fixtures"]
@@ -68,6 +68,13 @@ def test_a_spell_never_reaches_across_time_that_is_not_known(database, plan, exp
 
 def test_a_live_state_whose_backlog_has_not_come_has_only_just_begun(database):
     assert spell_after(database, (2, RESTING), (5, EMPTY), now_minutes=60) == (False, "0+", None)
+
+
+def test_a_spell_takes_nothing_from_a_copy_of_the_node(database):
+    store(database, START_MS, (3, RESTING), (1, MOVING), (0.5, EMPTY))
+    with database.writing() as connection:
+        connection.execute(update(contacts).values(rival_heard_ms=START_MS + 270_000))
+    assert spell_after(database, (20, RESTING)) == (True, "15+", "15+")
 
 
 def test_someone_who_never_leaves_the_bed_on_postgresql(postgresql):
