@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     whose = node.name if resident is None else f"resident {resident.number} of {node.name}"
     print(f"erased {whose} (reports: {erased.reports:,}, ECG files: {erased.ecg_files:,})")
     print("backups and exports made earlier still hold its data")
+    if resident is not None and node.label:
+        print(f"the bed keeps its label, {node.label!r}; change it if it names the resident", file=sys.stderr)
     if arguments.data_dir is None:
         print("without --data-dir, no recorded ECG was looked for", file=sys.stderr)
     if not node.online:

@@ -28,11 +28,10 @@ def find_harm(before: Sequence[Vitals], after: Sequence[Vitals]) -> str | None:
         return f"gave a heart rate {coverage_after:.0%} of the time, down from {coverage_before:.0%}"
     for name, field, largest_factor in _RATES:
         old, new = _rates(before, field), _rates(after, field)
-        if (
-            min(len(old), len(new)) >= _LEAST_RATES
-            and not 1 / largest_factor < median(new) / median(old) < largest_factor
-        ):
-            return f"gave a {name} of {median(new):.0f} a minute, where it had given {median(old):.0f}"
+        factor = median(new) / median(old) if min(len(old), len(new)) >= _LEAST_RATES else 1
+        if not 1 / largest_factor < factor < largest_factor:
+            # No rate is named, because these words stay in the history of settings when a resident is erased.
+            return f"gave a {name} {factor:.1f} times as high as before"
     return None
 
 

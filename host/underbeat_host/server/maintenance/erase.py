@@ -1,6 +1,6 @@
 """Erasing what was measured of one bed, while its node and the host run on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -18,6 +18,7 @@ from underbeat_host.server.store.history import SequenceRange, read_reports, seq
 from underbeat_host.server.store.minutes import MINUTE_MS, add_to_minutes, delete_minutes, summarise
 from underbeat_host.server.store.nodes import Node, get_node
 from underbeat_host.server.store.residents import Resident, erase_name, read_residents
+from underbeat_host.server.store.retiming import retime_some
 from underbeat_host.server.store.variability import lock_measurements
 from underbeat_protocol.errors import UnderbeatError
 from underbeat_protocol.reports import MAX_TIME_MS
@@ -70,24 +71,33 @@ def erase_resident(
     on_progress: Callable[[int], object] = lambda report_count: None,
 ) -> Erased:
     """Delete what was measured while someone lived in a bed, and then their name. It too can be run again."""
+    while retime_some(database):  # or a report could move into their time afterwards
+        pass
+    # The present resident has no end, since a clock that was fast may have stored times that are still to come.
+    start_ms, end_ms = resident.span_ms
+    past_end_ms = min(end_ms, now_ms() + 1)
     with database.writing() as connection:
         lock_nodes(connection, [node])
         lock_measurements(connection, node.id)
-        start_ms, end_ms = resident.span_ms[0], min(resident.span_ms[1], now_ms() + 1)
-        insert_unless_present(connection, schema.erasures, [(node.id, start_ms, end_ms)])
+        insert_unless_present(connection, schema.erasures, [(node.id, start_ms, past_end_ms)])
         if resident.moved_out_ms is None or (node.latest_received_ms or end_ms) < end_ms:
             contact = update(schema.contacts).where(schema.contacts.c.node_id == node.id)
             connection.execute(contact.values(latest_report=None, latest_received_ms=None))
-        forget_templates(connection, node, Origin(author, "erased"), end_ms)
+        forget_templates(connection, node, Origin(author, "erased"), past_end_ms)
         spans = sequence_ranges(connection, node.id, start_ms, end_ms)
     reports = 0
     for span in spans:
-        for count in _delete_between(database, span, start_ms, end_ms):
-            reports += count
+        for first in range(span.first, span.last + 1, _STEP_ROWS):
+            with database.writing() as connection:
+                part = SequenceRange(span.boot_id, first, first + _STEP_ROWS - 1)
+                reports += _delete_between(connection, part, start_ms, end_ms)
             on_progress(reports)
     _delete_raw(database, node.id, start_ms, end_ms)
-    ecg_files = erase_ecg_span(ecg_folder(data_dir, node.name), start_ms, end_ms) if data_dir else 0
+    ecg_files = erase_ecg_span(ecg_folder(data_dir, node.name), start_ms, past_end_ms) if data_dir else 0
     with database.writing() as connection:
+        lock_measurements(connection, node.id)
+        for span in sequence_ranges(connection, node.id, start_ms, end_ms):  # what has come in meanwhile
+            reports += _delete_between(connection, span, start_ms, end_ms)
         _delete_roll_ups(connection, node.id, start_ms, end_ms)  # last, since the minutes lead to the reports
         erase_name(connection, resident)
     _compact(database)
@@ -128,21 +138,17 @@ def _delete_reports(database: Database, boot_id: int, last_sequence: int) -> int
         return result.rowcount
 
 
-def _delete_between(database: Database, span: SequenceRange, start_ms: int, end_ms: int) -> Iterator[int]:
+def _delete_between(connection: Connection, span: SequenceRange, start_ms: int, end_ms: int) -> int:
     reports, beats = schema.reports, schema.beats
-    for first in range(span.first, span.last + 1, _STEP_ROWS):
-        doomed = (reports.c.boot_id == span.boot_id) & reports.c.sequence.between(first, first + _STEP_ROWS - 1)
-        doomed &= reports.c.time_ms.between(start_ms, end_ms - 1)
-        with database.writing() as connection:
-            sequences = select(reports.c.sequence).where(doomed)
-            connection.execute(delete(beats).where(beats.c.boot_id == span.boot_id, beats.c.sequence.in_(sequences)))
-            count = connection.execute(delete(reports).where(doomed)).rowcount
-        yield count
+    doomed = (reports.c.boot_id == span.boot_id) & reports.c.sequence.between(span.first, span.last)
+    doomed &= reports.c.time_ms.between(start_ms, end_ms - 1)
+    sequences = select(reports.c.sequence).where(doomed)
+    connection.execute(delete(beats).where(beats.c.boot_id == span.boot_id, beats.c.sequence.in_(sequences)))
+    return connection.execute(delete(reports).where(doomed)).rowcount
 
 
 def _delete_roll_ups(connection: Connection, node_id: int, start_ms: int, end_ms: int) -> None:
     """The minutes at either end may also hold someone else's seconds, and are made again from those."""
-    lock_measurements(connection, node_id)
     first_ms, after_ms = start_ms - start_ms % MINUTE_MS, end_ms + -end_ms % MINUTE_MS
     kept = [
         *read_reports(connection, node_id, first_ms, start_ms),
@@ -173,9 +179,8 @@ def _delete_raw(database: Database, node_id: int, start_ms: int = 0, end_ms: int
 
 def _compact(database: Database) -> None:
     if not database.is_sqlite:
-        outside_transaction(
-            database, "VACUUM reports, beats, minutes, night_summaries, raw_blocks, gaps, contacts, configs, residents"
-        )
+        tables = "reports, beats, minutes, night_summaries, raw_blocks, gaps, contacts, configs, rollouts, residents"
+        outside_transaction(database, f"VACUUM {tables}")
         return
     # Deleted rows linger in free pages, in the slack of pages that were split, and in the log.
     outside_transaction(database, "VACUUM")

@@ -12,8 +12,9 @@ from underbeat_host.server.nights.stored import BedNights
 from underbeat_host.server.nights.story import Mark, find_marks
 from underbeat_host.server.nights.summary import MeasuredNight
 from underbeat_host.server.nights.trends import BASELINE_NIGHTS, find_trend
+from underbeat_host.server.store.minutes import stored_span_ms
 from underbeat_host.server.store.nodes import Node
-from underbeat_host.server.store.residents import occupancy_at, present_resident_names
+from underbeat_host.server.store.residents import occupancy_at, read_residents
 
 _REMEMBERED_S = 60.0
 
@@ -36,7 +37,7 @@ class LastNight:
 
 
 class LastNights:
-    """Remembers each bed's answer for a minute, unless the bed changes hands. Any thread may use it."""
+    """Remembers each bed's answer for a minute, unless the bed changes hands or is erased. Any thread may use it."""
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[object, float, LastNight | None]] = {}
@@ -46,8 +47,8 @@ class LastNights:
 
         Once the time is spent, a bed keeps its older answer, or is left out if it has none. Ask again for the rest.
         """
-        started_s, residents = time.monotonic(), present_resident_names(connection)
-        bases = {node.id: (node, (node.time_zone, node.day_turn_hour, residents.get(node.id))) for node in nodes}
+        started_s = time.monotonic()
+        bases = {node.id: (node, _basis(connection, node)) for node in nodes}
         known = {key: entry for key in bases if (entry := self._known.get(key)) and entry[0] == bases[key][1]}
         for key in sorted(bases, key=lambda key: known[key][1] if key in known else float("-inf")):
             if key in known and started_s - known[key][1] < _REMEMBERED_S:
@@ -82,6 +83,11 @@ def last_night(connection: Connection, node: Node) -> LastNight | None:
         text=_line(night),
         marks=find_marks(find_trend(nights, 1)[0].figures),
     )
+
+
+def _basis(connection: Connection, node: Node) -> object:
+    first_ms, _ = stored_span_ms(connection, node.id) or (None, None)
+    return node.time_zone, node.day_turn_hour, read_residents(connection, node.id), first_ms
 
 
 def _line(night: MeasuredNight) -> str:

@@ -11,10 +11,11 @@ from underbeat_host.server.nights.calendar import latest_night
 from underbeat_host.server.nights.stored import BedNights
 from underbeat_host.server.nights.trends import BASELINE_NIGHTS, MOST_TREND_NIGHTS
 from underbeat_host.server.store.database import Database, now_ms
+from underbeat_host.server.store.minutes import WINDOW_MS
 from underbeat_host.server.store.nodes import Node, list_nodes
 from underbeat_host.server.store.schema import minutes
 from underbeat_host.server.store.schema.rollups import IS_CHANGED
-from underbeat_host.server.store.variability import WINDOW_MS, changed_span_ms, lock_measurements, store_newest_hrv
+from underbeat_host.server.store.variability import changed_span_ms, lock_measurements, store_newest_hrv
 
 ROLL_UP_INTERVAL_S = 5.0
 _IN_FLIGHT_MS = 10_000  # a window is left open this long for its last reports

@@ -6,14 +6,16 @@ from functools import cache
 from operator import mul
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, case, cast, delete, func, literal, select
+from sqlalchemy import BigInteger, Connection, case, cast, delete, func, literal, select, update
 
+from underbeat_host.common.hrv import WINDOW_S
 from underbeat_host.server.store.schema import MINUTE_MAXIMA, MINUTE_MINIMA, MINUTE_SUMS, minutes, night_summaries
 from underbeat_host.server.store.streams import find_streams
 from underbeat_protocol.reports import MAX_TIME_MS, STATES, Clock, Report, state_of
 from underbeat_protocol.vitals import Reason
 
 MINUTE_MS = 60_000
+WINDOW_MS = 1000 * WINDOW_S  # of heart-rate variability
 SUMMARISED_COLUMNS = ("node_id", "time_ms", "boot_id", *MINUTE_SUMS, *MINUTE_MINIMA, *MINUTE_MAXIMA)
 _PAGE_STEPS = 2000
 _STILL_ACTIVITY_TENTHS = 40  # in real beds, 999 of 1,000 resting seconds stay under about four times their level
@@ -153,9 +155,13 @@ def add_to_minutes(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
 def delete_minutes(
     connection: Connection, node_id: int, start_ms: int = 0, end_ms: int = MAX_TIME_MS, boot_id: int | None = None
 ) -> None:
-    """Delete the minutes that start in a range, of one boot or of all, and the summaries that were made from them."""
-    doomed = delete(minutes).where(minutes.c.node_id == node_id, minutes.c.time_ms.between(start_ms, end_ms - 1))
-    connection.execute(doomed if boot_id is None else doomed.where(minutes.c.boot_id == boot_id))
+    """Delete the minutes that start in a range, of one boot or of all, and whatever was worked out from them."""
+    own = [minutes.c.node_id == node_id, *([] if boot_id is None else [minutes.c.boot_id == boot_id])]
+    connection.execute(delete(minutes).where(*own, minutes.c.time_ms.between(start_ms, end_ms - 1)))
+    # The minutes beside them hold the variability of the whole window.
+    start_ms, end_ms = start_ms - start_ms % WINDOW_MS, end_ms + -end_ms % WINDOW_MS
+    beside = update(minutes).where(*own, minutes.c.time_ms.between(start_ms, end_ms - 1))
+    connection.execute(beside.values(rmssd_ms=None, lf_hf=None, changed=1))
     forget_summaries(connection, node_id, start_ms, end_ms)
 
 

@@ -10,11 +10,10 @@ from sqlalchemy import BigInteger, Connection, Text, bindparam, cast, func, sele
 from underbeat_host.common.arrays import Floats
 from underbeat_host.common.hrv import MIN_COVERAGE, WINDOW_S, measure_hrv
 from underbeat_host.server.store.database import Database
-from underbeat_host.server.store.minutes import forget_summaries
+from underbeat_host.server.store.minutes import WINDOW_MS, forget_summaries
 from underbeat_host.server.store.schema import beats, contacts, minutes, reports
 from underbeat_host.server.store.schema.rollups import IS_CHANGED
 
-WINDOW_MS = 1000 * WINDOW_S
 _STEP_MS = 6 * 3_600_000  # a transaction this small holds up no live report
 _INTERVAL_LIMIT_MS = 65_536
 # Fetched as one text. Row by row, each beat would wait its turn for the interpreter's lock.

@@ -188,9 +188,9 @@ def test_a_running_rollout_blocks_other_changes_until_it_is_stopped(wiring):
 @pytest.mark.parametrize(
     ("changed", "detail"),
     [
-        ({"heart_rate_bpm": 126.0}, "bed-0 gave a heart rate of 126 a minute, where it had given 63"),
-        ({"heart_rate_bpm": 32.0}, "bed-0 gave a heart rate of 32 a minute, where it had given 63"),
-        ({"breathing_rate_bpm": 29.0}, "bed-0 gave a breathing rate of 29 a minute, where it had given 14"),
+        ({"heart_rate_bpm": 126.0}, "bed-0 gave a heart rate 2.0 times as high as before"),
+        ({"heart_rate_bpm": 32.0}, "bed-0 gave a heart rate 0.5 times as high as before"),
+        ({"breathing_rate_bpm": 29.0}, "bed-0 gave a breathing rate 2.0 times as high as before"),
         ({"heart_rate_bpm": 72.0, "breathing_rate_bpm": 17.0}, ""),
     ],
 )

@@ -22,15 +22,17 @@ from tests.support.nights import (
     values,
 )
 from underbeat_host.server.fleet.registry import describe_nodes
+from underbeat_host.server.maintenance.erase import erase_bed, erase_resident
 from underbeat_host.server.nights import stored
 from underbeat_host.server.nights.calendar import Night
 from underbeat_host.server.nights.last_night import LastNights, last_night
 from underbeat_host.server.nights.recorded import RecordedNights
 from underbeat_host.server.nights.rollup import RollUp
 from underbeat_host.server.store import minutes, schema
-from underbeat_host.server.store.database import Database
+from underbeat_host.server.store.database import Database, now_ms
 from underbeat_host.server.store.ledger import Ledger
 from underbeat_host.server.store.nodes import get_node, list_nodes
+from underbeat_host.server.store.residents import read_residents
 from underbeat_host.server.store.variability import changed_span_ms
 from underbeat_protocol.reports import pack_vitals
 
@@ -87,6 +89,32 @@ def test_the_minutes_of_two_streams_stay_apart_on_every_page(either_database, mo
         found = [(each.stream, each.heart_rate_bpm) for each in minutes.iter_minutes(connection, 1)]
     assert found == [(0, 55), *[(0, 55), (1, 90)] * 3, (0, 55)]
     assert values(measure(either_database))["resting_heart_rate_bpm"] == 55
+
+
+def erase_resident_number(database, number):
+    with database.reading() as connection:
+        node, resident = get_node(connection, "bed"), read_residents(connection, 1)[number - 1]
+    return erase_resident(database, None, node, resident)
+
+
+def test_an_erased_resident_leaves_nothing_in_a_shared_window_or_a_summary(either_database):
+    deliver(either_database, beating(10))
+    add_resident(either_database, "Resident A", "2025-01-10T12:00")
+    add_resident(either_database, "Resident B", "2025-01-10T23:04")
+    roll_up(either_database)
+    assert erase_resident_number(either_database, 1).reports == 240
+    with either_database.reading() as connection:
+        stored_hrv = connection.scalars(select(schema.minutes.c.rmssd_ms).order_by(schema.minutes.c.time_ms)).all()
+        summaries = select(schema.night_summaries).filter_by(start_ms=NIGHT.start_ms)
+        assert ([each is not None for each in stored_hrv], connection.scalar(summaries)) == ([False, *[True] * 5], None)
+
+
+def test_the_present_resident_is_erased_also_where_a_fast_clock_has_stored_the_future(either_database):
+    add_resident(either_database, "Resident A", "2025-01-10T12:00")
+    store(either_database, now_ms() + 3_600_000, (2, resting()))
+    assert erase_resident_number(either_database, 1).reports == 120
+    with either_database.reading() as connection:
+        assert minutes.read_minutes(connection, 1) == []
 
 
 def test_a_backlog_changes_a_rolled_up_night_at_once_and_for_good(database):
@@ -200,7 +228,8 @@ def test_last_night_changes_when_the_usual_hours_are_over(week, now, day):
     assert (line.night.day, line.text) == (day, "1 h 01 min in bed, 0 exits")
 
 
-def test_many_beds_come_in_turns_and_a_new_resident_is_seen_at_once(database):
+@pytest.mark.parametrize("is_erased", [False, True])
+def test_many_beds_come_in_turns_and_a_new_resident_or_an_erasure_is_seen_at_once(database, is_erased):
     add_bed(database, "other")
     store(database, "2025-01-10T23:00", (5, resting()))
     last_nights = LastNights()
@@ -210,5 +239,8 @@ def test_many_beds_come_in_turns_and_a_new_resident_is_seen_at_once(database):
             return last_nights.get(connection, list_nodes(connection), budget_s=0)
 
     assert list(ask()) == [1] and ask()[2] is None and ask()[1].time_in_bed_s == 300
-    add_resident(database, "Resident A", "2025-02-01T12:00")
+    if is_erased:
+        erase_bed(database, None, "bed")
+    else:
+        add_resident(database, "Resident A", "2025-02-01T12:00")
     assert ask() == {1: None, 2: None}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support.nights import hear, local_ms, resting
 from underbeat_host.server.fleet.configs import Origin, read_history, write_change, write_rollback
-from underbeat_host.server.fleet.rollouts import advance_rollouts, start_rollout
+from underbeat_host.server.fleet.rollouts import advance_rollouts, read_rollouts, start_rollout
 from underbeat_host.server.people import residents
 from underbeat_host.server.store.nodes import get_node
 from underbeat_host.server.store.residents import Resident, occupancy_at
@@ -101,6 +101,7 @@ def test_a_running_rollout_sends_no_template_to_a_new_resident(run, database):
     advance_rollouts(database)
     with database.reading() as connection:
         assert [entry.overrides for entry in read_history(connection, get_node(connection, "bed").id)] == [{}]
+        assert "12321" not in str(read_rollouts(connection))
 
 
 @given(st.lists(st.integers(1, 30), unique=True, max_size=8).map(sorted), st.integers(0, 31))
