@@ -86,6 +86,7 @@ def download_packages(checkout: Path, packages: Path, node_python: str) -> None:
 
 
 def _stage_release(root: Path, role: str, share: Path) -> None:
+    (root / SHARE.relative_to("/")).mkdir()
     config = root / "etc/underbeat/node.toml"
     if role == "node":  # the real one comes once the host runs
         config.parent.mkdir(exist_ok=True)
