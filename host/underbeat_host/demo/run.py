@@ -110,7 +110,8 @@ class Demo:
         self._display.say(f"Dashboard: {self._dashboard_url} (Ctrl-C ends the demo)")
 
     def _start_nights(self) -> None:
-        planned = [night for bed in WARD for night in plan_nights(self._database, bed.name, bed.sleepers)]
+        before_ms = self._started_ms - 1  # every later report is scored as the running node's
+        planned = [night for bed in WARD for night in plan_nights(self._database, bed.name, bed.sleepers, before_ms)]
         # People open last night first, and a night that departs is marked only once those before it are stored.
         self._nights = sorted(planned, key=lambda night: (night.age > 0, -night.sleeper.departing_nights, night.age))
         pool, stop = self._stack.enter_context(ThreadPoolExecutor(1)), threading.Event()

@@ -1,4 +1,5 @@
 import threading
+from contextlib import ExitStack
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -6,8 +7,10 @@ import numpy as np
 import pytest
 
 from tests.support.back_to_back import START_MS
-from underbeat_host.demo.beds import SimulatedResident
+from underbeat_host.demo import history, run
+from underbeat_host.demo.beds import WARD, SimulatedResident
 from underbeat_host.demo.history import plan_nights, store_nights
+from underbeat_host.demo.workspace import Workspace
 from underbeat_host.server.fleet.registry import add_node
 from underbeat_host.server.store.database import Database
 from underbeat_host.server.store.history import read_gaps, read_reports
@@ -54,6 +57,19 @@ def test_nights_end_on_local_mornings_and_none_reaches_the_future(database, hour
     ends = [datetime.fromtimestamp(n.start_ms / 1000 + n.duration_s, ZoneInfo("Europe/Berlin")) for n in nights]
     assert [end.day for end in ends] == list(range(last_day - 6, last_day + 1))
     assert all(6.3 < end.hour + end.minute / 60 < 7.2 for end in ends)
+
+
+def test_a_demo_that_starts_at_night_stores_no_past_second_in_the_time_that_it_scores(database, tmp_path, monkeypatch):
+    started_ms, planned = START_MS + 2 * 3_600_000, []
+    monkeypatch.setattr(run, "now_ms", lambda: started_ms)
+    monkeypatch.setattr(history, "now_ms", lambda: started_ms + 20_000)
+    monkeypatch.setattr(run, "store_nights", lambda _, nights, *rest: planned.extend(nights))
+    with database.writing() as connection:
+        for bed in WARD:
+            add_node(connection, bed.name, simulated=True)
+    with ExitStack() as stack:
+        run.Demo(Workspace(tmp_path, database), None, stack, stay=True)._start_nights()
+    assert max(night.start_ms + 1000 * night.stored_s for night in planned) == started_ms - 1000
 
 
 def test_a_real_bed_gets_no_simulated_night(database):
