@@ -42,8 +42,8 @@ _HARD_BODIES: dict[str, Choices] = {
 _SPEEDS = (0.8, 1.2)  # a real recording played slower and faster stands for other hearts
 _REAL_WEIGHT = 4.0  # of a real set, against a scene
 _SMALL_SET_S = 1000  # a smaller set weighs less
-# The cost of a wrong second, against that of a right one withheld. The sets hold few multiples, but wards do.
-_SLIP_COST, _TOO_SLOW_COST, _TOO_FAST_COST = 2, 2, 8
+# The cost of a wrong second, against that of a right one withheld.
+_SLIP_COST, _TOO_SLOW_COST, _TOO_FAST_COST = 3.5, 3, 4
 _BACKED_UP_WEIGHT = 0.25  # of a count, where the path is right anyway
 _WRONG_BPM, _COARSE_WRONG_BPM = 5, 8  # the second is for the short recordings, whose references are rough
 _FAR_RATIO = 1.2
@@ -199,7 +199,8 @@ def ramp(values: Floats, from_q8: int, to_q8: int) -> Floats:
 
 def fit(seconds: Seconds, table: str) -> str:
     """The text of weights.h, with its numbers fitted anew."""
-    weights_q8, biases_q8 = {}, {}
+    weights_q8: dict[tuple[str, ...], int] = {}
+    biases_q8: dict[str, int] = {}
     for error, (right, wrong, stakes) in lessons(seconds).items():
         terms = [term for term in _TERM.findall(table) if term[0] == error]
         ramps = np.column_stack([ramp(seconds.measure(name), int(low), int(high)) for _, name, low, high in terms])

@@ -4,11 +4,10 @@
 
 #define PERIOD_Q8_TIMES_CBPM (6000 * UB_RATE_HZ * 256)
 #define MIDDLE_ROW (UB_TEMPLATE_LENGTH / 2 / UB_VIEW_STEP)
-#define NEWEST_SAMPLES                                                                                                 \
-    220 /* of the output that an extension computes: the new second, and what was cut off before it */
-#define SETTLING_SAMPLES                                                                                               \
-    320 /* a beat is reported at most this long after its cut starts, and needs a fit until then                       \
-         */
+/* Of the output that an extension computes: the new second, and what was cut off before it. */
+#define NEWEST_SAMPLES 220
+/* A beat is reported at most this long after its cut starts, and needs a fit until then. */
+#define SETTLING_SAMPLES 320
 
 /* The template's reach to each side, in Q8 shares of the period. */
 #define REACH_Q8 160
@@ -42,10 +41,11 @@
 
 /* Beats that lead the tracker. */
 #define LEAD_CLARITY_Q8 210
-#define LEAD_RIVAL_Q8 215  /* no peak that was passed over is higher, against the mean height */
-#define TALL_SHARE_Q8 128  /* of the highest beat */
-#define FILLER_SHARE_Q8 90 /* the other beats' mean height against that of the tall ones, if they are only noise */
-#define TALL_EVENNESS 7    /* tall beats are even if no gap is a seventh off their mean */
+#define LEAD_RIVAL_Q8 215 /* no peak that was passed over is higher, against the mean height */
+#define TALL_SHARE_Q8 128 /* of the highest beat */
+/* The other beats' mean height against that of the tall ones, if they are only noise. */
+#define FILLER_SHARE_Q8 90
+#define TALL_EVENNESS 7 /* tall beats are even if no gap is a seventh off their mean */
 
 /* FTPR-TWV. */
 #define TONE_STEP (UB_RATE_HZ / UB_FTPR_RATE_HZ)
@@ -221,7 +221,7 @@ static void try_new_template(ub_beat_finder *finder, const setting *s, ub_beat_s
 }
 
 void ub_find_beats(ub_beat_finder *finder, const ub_bank *bank, const ub_config *config, int32_t rate_cbpm,
-                   int32_t still_s, ub_beat_search *scratch)
+                   int32_t still_s, int is_spare, ub_beat_search *scratch)
 {
     ub_beat_search *search = &finder->search;
     setting s = {bank, config, ub_max(UB_PULSE_HISTORY - still_s * UB_RATE_HZ, 0), PERIOD_Q8_TIMES_CBPM / rate_cbpm, 0};
@@ -236,7 +236,7 @@ void ub_find_beats(ub_beat_finder *finder, const ub_bank *bank, const ub_config 
     } else {
         refine(search, &s, finder->clarity_q8, TEMPLATE_PACE_Q8);
         int poor = search->path.mean_fit_q8 < POOR_FIT_Q8 || search->path.alternation_q8 > POOR_ALTERNATION_Q8;
-        if (jumped || finder->since_attempt_s >= (poor ? POOR_RESEED_S : RESEED_S))
+        if (!is_spare && (jumped || finder->since_attempt_s >= (poor ? POOR_RESEED_S : RESEED_S)))
             try_new_template(finder, &s, scratch);
         else
             recentre(search, &s);

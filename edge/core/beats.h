@@ -21,9 +21,10 @@ typedef struct {
     int32_t clarity_q8;      /* 256 when the beats speak for themselves, without any prior */
 } ub_beat_finder;
 
-/* `scratch` holds a rival template while it is tried. */
+/* `scratch` holds a rival template while it is tried. None is tried while the path `is_spare`: the counter's beats are
+ * used. */
 void ub_find_beats(ub_beat_finder *finder, const ub_bank *bank, const ub_config *config, int32_t rate_cbpm,
-                   int32_t still_s, ub_beat_search *scratch);
+                   int32_t still_s, int is_spare, ub_beat_search *scratch);
 
 /* The same at a fraction of the cost, for a steady rhythm: only the newest beats are sought, and nothing is learnt. */
 void ub_extend_beats(ub_beat_finder *finder, const ub_bank *bank);

@@ -15,8 +15,9 @@
 #define MOST_UNEVENNESS_Q8 56 /* beyond this, breaths were probably missed or split */
 #define MOST_SPREAD_CBPM 1100 /* the same as a rate, because fast breathing has more breaths to miss */
 #define LEAST_REPEAT_Q8 26    /* under this, the swings have no pattern at all */
-#define CLEARLY_BETTER_Q8 77  /* if it repeats this much better after two or three, those were parts of one breath */
-#define EDGE_PERCENT 10       /* a rate at the very edge of the band is measured a little to either side of it */
+/* If it repeats this much better after two or three, those were parts of one breath. */
+#define CLEARLY_BETTER_Q8 77
+#define EDGE_PERCENT 10 /* a rate at the very edge of the band is measured a little to either side of it */
 
 /* Plain breaths. Noise and curtains seldom do this well. */
 #define PLAIN_UNEVENNESS_Q8 40
@@ -27,9 +28,8 @@
 #define FIRM_S 12         /* a cadence that is only a chance multiple of the true one seldom holds this long */
 #define FIRM_REPEAT_Q8 90 /* or repeats this well */
 #define JUMP_PERCENT 20   /* a mean over 30 s does not fall this much from one second to the next */
-#define SMOOTHING_PERCENT                                                                                              \
-    36                         /* of the cadence. Half would cancel a second hump exactly, but also lose short breaths \
-                                */
+/* Of the cadence. Half would cancel a second hump exactly, but also lose short breaths. */
+#define SMOOTHING_PERCENT 36
 #define BREATH_PERCENT 25      /* of the median smoothed depth: a smaller swing is no breath */
 #define DEPTH_SPAN_PERCENT 120 /* of the cadence: a stretch this long holds a whole breath */
 #define MOST_DEPTHS 15         /* of such stretches; more would not change their median */

@@ -6,11 +6,12 @@
 #define FRESH (UB_SLOW_RATE_HZ * UB_CADENCE_SIGNALS)
 #define HISTORY (UB_CADENCE_LAGS * UB_CADENCE_SIGNALS + FRESH)
 
-#define LEVEL_BITS 9           /* a levelled signal has a mean magnitude of 2^9, so that the sums fit 32 bits */
-#define LEVEL_MEMORY_S 8       /* about two breaths */
-#define CLIP_LEVELS 3          /* so that one sigh or twitch cannot dominate the sums */
-#define MEMORY_S 16            /* of the sums: long enough for slow breaths, and short enough to follow a change */
-#define SUM_MEMORY_BPM 400     /* over the fastest rate, the samples that the running sum remembers: 1 s for an adult */
+#define LEVEL_BITS 9     /* a levelled signal has a mean magnitude of 2^9, so that the sums fit 32 bits */
+#define LEVEL_MEMORY_S 8 /* about two breaths */
+#define CLIP_LEVELS 3    /* so that one sigh or twitch cannot dominate the sums */
+#define MEMORY_S 16      /* of the sums: long enough for slow breaths, and short enough to follow a change */
+/* Over the fastest rate, the samples that the running sum remembers: 1 s for an adult. */
+#define SUM_MEMORY_BPM 400
 #define BEYOND_BAND_PERCENT 20 /* the search goes this much further, so that a rate at the edge is still a peak */
 
 /* A period's score is its correlation, changed by the following. What repeats after one breath also repeats after

@@ -3,12 +3,13 @@
 #include <string.h>
 
 #define FIRST_ROW (UB_RAW_VIEW_HISTORY - UB_VIEW_HISTORY)
-#define NEWEST_ROWS (2 * UB_VIEW_RATE_HZ) /* the new second, and the one whose breath was still under way before it */
-#define MOST_OTHERS 10                    /* breaths that are averaged; more would cost time and add little */
-#define CHANCE_GAIN_Q8 20                 /* that other breaths reach by chance */
-#define GAIN_BOOST_Q14                                                                                                 \
-    96                   /* for each Q8 step above that: half as much again, since noise in the guess lowers the gain */
-#define GAIN_PACE_Q8 102 /* a second */
+/* The new second, and the one whose breath was still under way before it. */
+#define NEWEST_ROWS (2 * UB_VIEW_RATE_HZ)
+#define MOST_OTHERS 10    /* breaths that are averaged; more would cost time and add little */
+#define CHANCE_GAIN_Q8 20 /* that other breaths reach by chance */
+/* For each Q8 step above that: half as much again, since noise in the guess lowers the gain. */
+#define GAIN_BOOST_Q14 96
+#define GAIN_PACE_Q8 102   /* a second */
 #define DELAY_ROWS_BPM 700 /* the breathing band's delay, times its fastest rate */
 
 /* Where a turn of the breath lies among the raw views. */

@@ -12,20 +12,25 @@ typedef struct {
 
 /* The odds at which a rate is just reported. They trade coverage for error; docs/accuracy.md has the curve. */
 #define COUNT_NEEDS_Q8 740
-#define PATH_NEEDS_Q8 180
+#define PATH_NEEDS_Q8 140
 
-#define FOUND_HEART_Q8                                                                                                 \
-    768 /* a rate is reported only once evidence.c has found a heart, which raises the odds for one */
 #define SURE_BITS_Q8 (13 * 256) /* the range of ub_exp2_q16 */
-#define LEAST_SIGMA_BITS_Q8                                                                                            \
-    666 /* 6 sigmas: under this the counter counts noise, and the model was not fitted there                           \
-         */
+/* 6 sigmas: under this the counter counts noise, and the model was not fitted there. */
+#define LEAST_SIGMA_BITS_Q8 666
 #define LEAST_MARGIN_BITS_Q8 77
 #define MOST_BITS_Q8 (6 * 256) /* that are remembered, so that a change shows within seconds */
 #define LATELY_PACE_Q8 77
 #define LATELY_SHARE_Q8 128
 #define COUNT_CREDIT_Q8 370 /* the most that earlier seconds add to a count, in which one beat is a whole error */
+#define PATH_CREDIT_Q8 150  /* and to a path, which must fall silent quickly when the rate jumps */
 #define KNEE_Q8 (3 * 256)   /* this many bits give a confidence of three quarters */
+
+/* Where a rate and its half or its double both fit. */
+#define PLAIN_SUBHARMONICS_Q8 800 /* noise seldom scores 3 bits there */
+#define PLAIN_ALTERNATION_Q8 20
+#define MANY_PASSED_OVER_Q8 64 /* one for every four beats; stray peaks are fewer */
+/* The counter leaves under a fifth of a beat, so what it counts has a beat's shape. */
+#define EXACT_DIP_BITS_Q8 (-590)
 
 int32_t ub_odds_against_q8(ub_error error, const ub_measures *measures)
 {
@@ -52,20 +57,28 @@ void ub_judge_count(ub_confidence *confidence, const ub_measures *measures)
            COUNT_CREDIT_Q8);
 }
 
-int32_t ub_path_odds_q8(const ub_measures *measures, int32_t heart_credit_q8)
+int32_t ub_path_odds_q8(const ub_measures *measures)
 {
     /* The odds for any error are the sum of the odds for each. */
     int64_t odds_q16 = 0;
-    for (ub_error error = UB_NO_HEART; error < UB_ERRORS; error++) {
-        int32_t against_q8 = ub_odds_against_q8(error, measures) + (error == UB_NO_HEART ? heart_credit_q8 : 0);
-        odds_q16 += ub_exp2_q16(-16 * ub_bound(against_q8, SURE_BITS_Q8));
-    }
+    for (ub_error error = UB_NO_HEART; error < UB_ERRORS; error++)
+        odds_q16 += ub_exp2_q16(-16 * ub_bound(ub_odds_against_q8(error, measures), SURE_BITS_Q8));
     return (16 * 4096 - ub_log2_q12((uint64_t)odds_q16)) / 16;
+}
+
+/* In a sum, a strong signal can outweigh a sign that it is read wrongly. These signs settle the matter by themselves.
+ */
+static int is_contradicted(const int32_t *m)
+{
+    int half_fits = m[UB_SUBHARMONICS] > PLAIN_SUBHARMONICS_Q8 && m[UB_ALTERNATION] > PLAIN_ALTERNATION_Q8;
+    int double_fits = m[UB_PASSED_OVER] > MANY_PASSED_OVER_Q8 && m[UB_DIP_BITS] < EXACT_DIP_BITS_Q8;
+    return half_fits || double_fits;
 }
 
 void ub_judge_path(ub_confidence *confidence, const ub_measures *measures)
 {
-    update(confidence, ub_path_odds_q8(measures, FOUND_HEART_Q8) - PATH_NEEDS_Q8, 150);
+    int32_t now_q8 = ub_path_odds_q8(measures) - PATH_NEEDS_Q8;
+    update(confidence, is_contradicted(measures->q8) ? -MOST_BITS_Q8 : now_q8, PATH_CREDIT_Q8);
 }
 
 int32_t ub_confidence_percent(const ub_confidence *confidence)

@@ -24,8 +24,8 @@ typedef struct {
 /* The odds against an error, in Q8 bits. */
 int32_t ub_odds_against_q8(ub_error error, const ub_measures *measures);
 
-/* The odds that the path has none of its four errors, in Q8 bits, with a credit added to the odds for a heart. */
-int32_t ub_path_odds_q8(const ub_measures *measures, int32_t heart_credit_q8);
+/* The odds that the path has none of its four errors, in Q8 bits. */
+int32_t ub_path_odds_q8(const ub_measures *measures);
 
 void ub_judge_count(ub_confidence *confidence, const ub_measures *measures);
 void ub_judge_path(ub_confidence *confidence, const ub_measures *measures);

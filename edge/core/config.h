@@ -7,7 +7,8 @@
 /* Whether every field is in the range that the arithmetic was sized for. */
 int ub_config_is_valid(const ub_config *config);
 
-#define UB_HEART_EDGE_PERCENT 3 /* a rate at the very edge of the band is measured a little to either side of it */
+/* A rate at the very edge of the band is measured a little to either side of it. */
+#define UB_HEART_EDGE_PERCENT 3
 
 static inline int ub_is_heart_rate(const ub_config *config, int32_t rate_cbpm)
 {

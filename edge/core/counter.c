@@ -4,9 +4,8 @@
 
 #define SIGNAL_LIMIT ((1 << 14) - 1)
 #define HEADROOM_BITS 4 /* the velocity is scaled up by this, to keep the filter's rounding out of sight */
-#define LEAST_LEVEL                                                                                                    \
-    256                   /* the signal's mean magnitude is kept from here to three times this, so a beat seldom clips \
-                           */
+/* The signal's mean magnitude is kept from here to three times this, so a beat seldom clips. */
+#define LEAST_LEVEL 256
 #define SETTLING_S 2      /* the filter still rings from the start or the movement */
 #define MARK 20           /* the place of the beat's sharpest part in its shape */
 #define MARK_REACH 7      /* samples to each side over which sharpness is summed */

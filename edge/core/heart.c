@@ -10,17 +10,20 @@
 #define FIRST_RATE_S 9 /* nearly the tracker's window */
 
 /* A steady path is only extended by its newest beats. Everything else is reviewed every few seconds. */
-#define STEADY_BITS_Q8 600
-#define STEADY_ODD_INTERVAL_Q8 40 /* an early beat is further off, and must be counted at once */
-#define STEADY_AFTER_S 3
-#define REVIEW_S 4
+#define STEADY_BITS_Q8 450
+#define STEADY_ODD_INTERVAL_Q8 44 /* an early beat is further off, and must be counted at once */
+#define STEADY_NEW_RIVAL_Q8 50    /* a new peak between the beats may be one too */
+/* The beats since then must fit the template, but for the last, which is cut off. */
+#define STEADY_TRUSTED_MS 3000
+#define STEADY_HEIGHT_Q8 512 /* the rate of a fainter path leans on the tracker, which must then be fresh */
+#define REVIEW_S 6
 
 #define CHEST_LAG_MS 130            /* of a beat's mark behind its R peak, by which a reference would cut its window */
 #define LEAST_BEATS 3               /* the slowest heart has this many in a train */
 #define SWITCH_BITS_Q8 256          /* by which the other train must be better, since a switch costs an interval */
 #define USEFUL_COUNT_BITS_Q8 (-512) /* a count this near to being believed has a template worth keeping */
 #define SAME_BEAT_MS 250            /* between the marks that the two trains give to one beat */
-#define SHARP_HEIGHT_Q8 640         /* a path this high, and with this fit, is timed to a few milliseconds */
+#define SHARP_HEIGHT_Q8 550         /* a path this high, and with this fit, is timed to a few milliseconds */
 #define SHARP_FIT_Q8 190
 
 /* The rate of a faint path hangs on its first and last beat, so it may leave the tracker's only by so much. The limits
@@ -100,8 +103,12 @@ static void track(ub_heart *heart, const ub_config *config, const ub_sine *sine,
 static int is_steady(const ub_pulse *pulse)
 {
     const int32_t *m = pulse->measures.q8;
+    const ub_train *train = &pulse->finder.train;
+    for (int32_t beat = ub_train_first_within(train, STEADY_TRUSTED_MS); beat < train->count - 1; beat++)
+        if (!train->is_trusted[beat]) return 0;
+    if (m[UB_HEIGHT] < STEADY_HEIGHT_Q8) return 0;
     return pulse->path_confidence.bits_q8 > STEADY_BITS_Q8 && !pulse->uses_counter && !m[UB_SKIPS]
-           && m[UB_ODD_INTERVAL] < STEADY_ODD_INTERVAL_Q8;
+           && m[UB_ODD_INTERVAL] < STEADY_ODD_INTERVAL_Q8 && m[UB_NEW_RIVAL] < STEADY_NEW_RIVAL_Q8;
 }
 
 static void judge(ub_heart *heart, const ub_heart_inputs *inputs, const ub_sine *sine, int is_review,
@@ -114,7 +121,9 @@ static void judge(ub_heart *heart, const ub_heart_inputs *inputs, const ub_sine 
     rates->tone_cbpm = is_review && !stands_alone(pulse) ? tone_cbpm(heart, sine) : 0;
     ub_measure_scene(&pulse->measures, inputs->activity, inputs->breathing, &heart->canceller, inputs->has_centre);
     ub_measure_path(&pulse->measures, &pulse->tracker, &pulse->finder, rates, swing_cbpm);
-    if (is_review || !is_steady(pulse)) {
+    /* A second that has tried a new template has used up its share of a small processor. */
+    int has_time = !is_review || pulse->finder.since_attempt_s > 0;
+    if (has_time && (is_review || !is_steady(pulse))) {
         ub_counter_look(&heart->counter, pulse->count_confidence.bits_q8 > USEFUL_COUNT_BITS_Q8,
                         pulse->path_confidence.bits_q8 > 0 ? pulse->finder.period_q8 / 256 : 0, inputs->delay_ms,
                         scratch);
@@ -193,7 +202,7 @@ void ub_heart_update(ub_heart *heart, const ub_heart_inputs *inputs, const ub_co
     ub_evidence *evidence = &heart->evidence;
     heart->still_s = inputs->still_s;
     heart->delay_ms = inputs->delay_ms + UB_PULSE_DELAY_MS;
-    int is_review = pulse->steady_s < STEADY_AFTER_S || pulse->steady_s % REVIEW_S == 0;
+    int is_review = pulse->steady_s % REVIEW_S == 0;
     if (heart->still_s) take_motion(heart, inputs, config, sine);
     if (heart->still_s >= FIRST_SPECTRUM_S) {
         ub_cancel_breathing(&heart->canceller, inputs->breathing, config, is_review, &heart->bank);
@@ -202,7 +211,7 @@ void ub_heart_update(ub_heart *heart, const ub_heart_inputs *inputs, const ub_co
     if (heart->still_s >= FIRST_BEATS_S) {
         if (is_review)
             ub_find_beats(&pulse->finder, &heart->bank, config, pulse->tracker.rate_cbpm, heart->still_s,
-                          &scratch->search);
+                          pulse->uses_counter && pulse->count_confidence.bits_q8 > 0, &scratch->search);
         else
             ub_extend_beats(&pulse->finder, &heart->bank);
         ub_beats_make_train(&pulse->finder, heart->delay_ms);

@@ -5,9 +5,8 @@
 #define QUARTER_TURN (1 << 30)
 #define RADIANS_Q20_PER_TURN 6588397
 #define STUCK_S 3 /* clipping, or a quiet 8-bit ADC, can hold a value for a second or two */
-#define SCRAMBLED_SHARE_Q8                                                                                             \
-    85 /* half of all random steps are over a quarter turn; a resting chest makes almost none                          \
-        */
+/* Half of all random steps are over a quarter turn; a resting chest makes almost none. */
+#define SCRAMBLED_SHARE_Q8 85
 #define JUMP_MEMORY_S 4
 
 static void note_change(ub_intake *intake, int32_t channel, int32_t value)

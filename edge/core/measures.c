@@ -8,6 +8,7 @@
 #define SHARP_HEIGHT_Q8 820   /* beats this high are no longer faint */
 #define SLOW_CBPM 7000        /* few faint hearts that are truly slower are lost by doubting them */
 #define TONE_HEIGHT_PER_FIT 3 /* the peaks of a narrow band of noise grow with their fit at about this slope */
+#define SECOND_BEAT_Q8 180    /* chance puts nothing this high between all the beats, however low they are */
 #define LEAST_BEATS 3
 #define NEWEST_SAMPLES 350
 #define TONE_HEIGHT_Q8 560     /* under this, beats are more and more like a tone */
@@ -22,8 +23,8 @@
 #define STRAY_SLACK 10     /* intervals within a tenth of each other are alike */
 #define CLOSE_MS 490       /* a slow heart's second wave can come this long after its sharpest part */
 #define CLOSE_SHARE_Q8 175 /* of the mean interval: in a fast heart, close beats are just beats */
-#define EXACT_DIP_BITS_Q8                                                                                              \
-    (-740) /* close beats that leave under an eighth of their height have one shape, unlike a second wave */
+/* Close beats that leave under an eighth of their height have one shape, unlike a second wave. */
+#define EXACT_DIP_BITS_Q8 (-740)
 #define STRONG_SHARE_Q8 154 /* of a strong beat's height */
 #define SAME_BEAT_MS 70     /* between the two trains, once their constant lag is taken out */
 #define MOST_LAG_MS 400
@@ -34,8 +35,8 @@
 #define SHARED_SLOPE 3          /* to five sixths */
 #define SAME_RATE_CBPM 200
 #define MOST_GAP_CBPM 600 /* one beat in 10 s */
-#define BELIEF_BITS                                                                                                    \
-    4 /* over which the belief in a count rises from nothing to 1, up to the odds at which it is reported */
+/* Over which the belief in a count rises from nothing to 1, up to the odds at which it is reported. */
+#define BELIEF_BITS 4
 
 static int32_t ratio_bits_q8(int32_t a, int32_t b)
 {
@@ -124,7 +125,8 @@ static void measure_beats(int32_t *m, const ub_beat_finder *finder, int32_t rate
     /* Among low peaks, these two patterns arise by chance. */
     m[UB_ALTERNATION] = (height_change_q8(path, 1) - ub_min(height_change_q8(path, 2), height_change_q8(path, 3)))
                         * rise_q8(height_q8, NOISE_HEIGHT_Q8) / 256;
-    m[UB_BETWEEN] = highest_between_q8(finder) * rise_q8(height_q8, PLAIN_HEIGHT_Q8) / 256;
+    int32_t between_q8 = highest_between_q8(finder);
+    m[UB_BETWEEN] = between_q8 > SECOND_BEAT_Q8 ? between_q8 : between_q8 * rise_q8(height_q8, PLAIN_HEIGHT_Q8) / 256;
 }
 
 void ub_measure_path(ub_measures *measures, const ub_tracker *tracker, const ub_beat_finder *finder,

@@ -14,7 +14,7 @@ typedef enum {
     UB_MARGIN_BITS,       /* the weakest beat against that highest peak */
     UB_HIGHEST_BITS,      /* the highest beat against a strong one; a twitch or a phase slip towers */
     UB_DIP_BITS,          /* the deepest trough against a strong beat; what is no beat comes with either sign */
-    UB_ECHO,              /* the template's likeness to itself a beat later, which means that it holds two beats */
+    UB_ECHO,              /* the template's likeness to itself half an interval later, as when it holds two beats */
     UB_EXPLAINED,         /* the share of the signal that the beats account for */
     UB_STRAYS,            /* weak beats that leave the rhythm around them untouched, which an early beat does not */
     UB_CLOSE_PAIRS,       /* beats that follow another as closely as a second wave does, if their shapes differ */

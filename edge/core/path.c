@@ -12,8 +12,8 @@
 #define FAINT_STIFFNESS_Q4 640 /* for a squared octave off the period, added where beats are faint */
 #define CLEAR_STIFFNESS_Q4 24
 #define SMOOTHNESS_Q4 160 /* for a squared octave off the interval before, where beats are faint */
-#define CLEAR_TOLL_Q8                                                                                                  \
-    104 /* with little noise, a peak under this share of the usual height is likelier no beat than a beat */
+/* With little noise, a peak under this share of the usual height is likelier no beat than a beat. */
+#define CLEAR_TOLL_Q8 104
 #define MISS_COST_Q8 400 /* of passing over a beat */
 #define EDGE_COST_Q8 256 /* for each period that is left empty at an end of the window */
 

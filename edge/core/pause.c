@@ -18,7 +18,8 @@
 /* Shallow breaths. */
 #define SHALLOW_PERCENT 9        /* sleep medicine calls a fall of nine tenths a pause, and anything less shallow */
 #define SHALLOW_SWING_PERCENT 40 /* a swing must also be this much of the flat stretch's own range */
-#define SHALLOW_CYCLES 6 /* the latest ones are judged; two suffice, so that this is decided within a few breaths */
+/* The latest ones are judged; two suffice, so that this is decided within a few breaths. */
+#define SHALLOW_CYCLES 6
 #define SHALLOW_UNEVENNESS_Q8 30 /* sway is less even than this */
 #define SHALLOW_SLOWING 2        /* and often slower than this many of the breaths before */
 #define SHALLOW_BAND_PERCENT 80  /* of the fastest rate; anything faster may be a slow heart */

@@ -2,12 +2,14 @@
 
 #include <string.h>
 
-#define FIRST_BEATS 3      /* the slowest heart gives this many; the second and third set the height of a strong beat */
-#define SURE_SHARE_Q8 128  /* a peak with this share of a strong beat's height is a beat whatever the noise */
-#define LEAST_SHARE_Q8 56  /* the weakest early beat, after a strong one and on a full chest */
-#define LEAST_SIGMAS_Q4 72 /* between those shares, a beat must be 4.5 standard deviations of the noise high */
-#define NOISE_CLIP_Q4 40   /* in mean magnitudes: beats that are not yet subtracted must not count as noise */
+/* The slowest heart gives this many; the second and third set the height of a strong beat. */
+#define FIRST_BEATS 3
+#define SURE_SHARE_Q8 128     /* a peak with this share of a strong beat's height is a beat whatever the noise */
+#define LEAST_SHARE_Q8 56     /* the weakest early beat, after a strong one and on a full chest */
+#define LEAST_SIGMAS_Q4 72    /* between those shares, a beat must be 4.5 standard deviations of the noise high */
+#define NOISE_CLIP_Q4 40      /* in mean magnitudes: beats that are not yet subtracted must not count as noise */
 #define SIGMA_PER_MEAN_Q8 335 /* of Gaussian noise that is clipped so */
+#define ECHO_SLACK 2          /* samples */
 #define BLOCKS (UB_PLACES / UB_PLACE_BLOCK)
 
 static int16_t *output_of(ub_pursuit_scratch *s) { return s->output + UB_OVERLAP; }
@@ -118,6 +120,17 @@ static int32_t noise_of(const int16_t *output, int32_t count)
     return mean * SIGMA_PER_MEAN_Q8 >> 8;
 }
 
+static int32_t echo_q8_of(const ub_pursuit *found, const ub_pursuit_scratch *s)
+{
+    if (found->count < FIRST_BEATS) return 0;
+    int32_t half = (found->place_q8[found->count - 1] - found->place_q8[0]) / (found->count - 1) / (2 * 256),
+            echo_q14 = 0;
+    for (int32_t lag = ub_max(half - ECHO_SLACK, UB_SHORTEST_INTERVAL);
+         lag <= ub_min(half + ECHO_SLACK, UB_OVERLAP - 1); lag++)
+        echo_q14 = ub_max(echo_q14, s->own_output_q14[UB_OVERLAP + lag]);
+    return echo_q14 >> 6;
+}
+
 UB_VECTOR_LOOPS void ub_pursue(const int16_t *signal, const int16_t *shape, const int16_t *taps, int32_t first,
                                int32_t judged_from, ub_pursuit *found, ub_pursuit_scratch *s)
 {
@@ -145,6 +158,5 @@ UB_VECTOR_LOOPS void ub_pursue(const int16_t *signal, const int16_t *shape, cons
         found->rival = ub_max(found->rival, ub_min(output[n], ceiling[n]));
         found->dip = ub_max(found->dip, -output[n]);
     }
-    for (int32_t lag = UB_SHORTEST_INTERVAL; lag < UB_OVERLAP; lag++)
-        found->echo_q8 = ub_max(found->echo_q8, s->own_output_q14[UB_OVERLAP + lag] >> 6);
+    found->echo_q8 = echo_q8_of(found, s);
 }

@@ -21,7 +21,7 @@ typedef struct {
     int32_t strong;     /* the height of a strong beat */
     int32_t noise;      /* the standard deviation of the output, less the beats */
     int32_t rival, dip; /* the highest peak and the deepest trough that are left */
-    int32_t echo_q8;    /* the template's greatest likeness to itself at a beat's distance or more */
+    int32_t echo_q8;    /* the template's likeness to itself half an interval later */
 } ub_pursuit;
 
 typedef struct {

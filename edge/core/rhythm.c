@@ -2,10 +2,12 @@
 
 #include <string.h>
 
-#define IRREGULAR_Q8 28   /* a mean change of 11 % between intervals: one early beat in ten, but not deep breathing */
+/* A mean change of 11 % between intervals: one early beat in ten, but not deep breathing. */
+#define IRREGULAR_Q8 28
 #define UNEVEN_STEP_Q8 26 /* a change of 10 %; in fibrillation about two thirds of the changes are greater */
 #define UNEVEN_NOW_Q8 150 /* with this share of such changes in the train, no interval is normal */
-#define UNEVEN_LATELY_Q8 108 /* nor with this share over the last UNEVEN_MEMORY_S; one early beat in ten gives 30 % */
+/* Nor with this share over the last UNEVEN_MEMORY_S; one early beat in ten gives 30 %. */
+#define UNEVEN_LATELY_Q8 108
 #define UNEVEN_MEMORY_S 16
 #define ABNORMAL_Q8 51   /* 20 %, the usual rule for an ectopic interval */
 #define SETTLED_MS 1200  /* by then the next beat has mostly had its say in where this one lies */
@@ -45,7 +47,8 @@ void ub_rhythm_update(ub_rhythm *rhythm, const ub_train *train, int is_sharp, in
     rhythm->is_irregular = rhythm->uneven_now_q8 = 0;
     if (!train) return;
     if (is_sharp) rhythm->uneven_now_q8 = uneven_share_q8(train);
-    rhythm->uneven_lately_q8 += (rhythm->uneven_now_q8 - rhythm->uneven_lately_q8) / UNEVEN_MEMORY_S;
+    rhythm->seen_s = ub_min(rhythm->seen_s + 1, UNEVEN_MEMORY_S);
+    rhythm->uneven_lately_q8 += (rhythm->uneven_now_q8 - rhythm->uneven_lately_q8) / rhythm->seen_s;
     rhythm->is_irregular = is_sharp && ub_train_unevenness_q8(train) > IRREGULAR_Q8;
 }
 

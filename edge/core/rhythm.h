@@ -12,8 +12,9 @@
 typedef struct {
     int32_t is_irregular;
     int32_t uneven_now_q8, uneven_lately_q8; /* the share of intervals that differ much from the one before */
-    int32_t older_cbpm[UB_OLDER_S + 1];      /* in each second that has left the train, or is leaving; 0 is unknown */
-    int32_t last_age_ms, last_is_trusted;    /* of the beat that was last reported */
+    int32_t seen_s;
+    int32_t older_cbpm[UB_OLDER_S + 1];   /* in each second that has left the train, or is leaving; 0 is unknown */
+    int32_t last_age_ms, last_is_trusted; /* of the beat that was last reported */
 } ub_rhythm;
 
 /* Call it once a second. `train` is NULL if none is believed. `is_sharp` says that its times are good enough to show an

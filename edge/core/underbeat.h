@@ -79,8 +79,8 @@ typedef struct {
     int32_t template_samples[UB_TEMPLATE_LENGTH];
     int32_t kernel_q15[UB_KERNEL_LENGTH]; /* one side of the rate converter's windowed sinc */
     ub_view views[UB_VIEWS];
-    ub_view pulse; /* the view that stays at 100 Hz, and that templates are cut from */
-    ub_filter envelope_band;
+    ub_view pulse;            /* the view that stays at 100 Hz, and that templates are cut from */
+    ub_filter envelope_band;  /* at 25 Hz */
     ub_filter beat_band;      /* of the velocity in which clear beats are counted */
     ub_filter movement_band;  /* at 20 Hz */
     ub_filter slow_band;      /* at 10 Hz: where breathing shows in I and Q */

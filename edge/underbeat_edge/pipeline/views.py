@@ -39,6 +39,7 @@ VIEWS = (
 )
 PULSE = View(lib.UB_ACCELERATION, (2.0, 15.0), None, (2.0, 3.7), 0.0, 1.0)
 
+_VIEW_RATE_HZ = 25
 _ENVELOPE_BAND_HZ = (0.7, 10)
 _BEAT_BAND_HZ = (2.5, 30)  # above most of the breathing; the counter's own noise model does the rest
 
@@ -67,5 +68,5 @@ def heart_fields(front_end: FrontEnd) -> dict[str, Any]:
         "views": [_view(view, front_end.sample_rate_hz) for view in VIEWS],
         "pulse": _view(PULSE, front_end.sample_rate_hz),
         "beat_band": in_q28(band_pass(*_BEAT_BAND_HZ, RATE_HZ)),
-        "envelope_band": in_q28(band_pass(*_ENVELOPE_BAND_HZ, RATE_HZ)),
+        "envelope_band": in_q28(band_pass(*_ENVELOPE_BAND_HZ, _VIEW_RATE_HZ)),
     }

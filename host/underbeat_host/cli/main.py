@@ -16,7 +16,7 @@ _COMMANDS = {
     "calibrate": "compute a heartbeat template",
     "validate": "measure agreement with an ECG or another reference",
     "compare": "run the published methods side by side",
-    "wiener": "tell whether a front-end can give heart-rate variability",
+    "wiener": "tell whether a radar can measure heart-rate variability",
     "host": "store the fleet's reports and serve the dashboard",
     "fleet": "invite, list, configure and revoke nodes",
     "resident": "record who moves into and out of a bed",

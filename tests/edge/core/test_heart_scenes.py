@@ -105,7 +105,7 @@ def test_an_ectopic_beat_gets_no_interval_and_the_normal_ones_do():
     assert all_kept > 0.55 * beats
 
 
-def assert_intervals_are_measured(found, beats_of):
+def checked_interval_steps_ms(found, beats_of):
     """An interval pulled toward the mean would change less from beat to beat than the true one."""
     errors_ms, steps_ms, true_steps_ms = [], [], []
     for each in found:
@@ -117,7 +117,7 @@ def assert_intervals_are_measured(found, beats_of):
         true_steps_ms.extend(np.diff(true_ms))
     assert len(errors_ms) > 0.7 * sum(len(each.truth.beat_times_s) for each in found)
     assert np.median(errors_ms) < 5
-    assert np.polyfit(true_steps_ms, steps_ms, 1)[0] == pytest.approx(1, abs=0.05)
+    return np.array(steps_ms), np.array(true_steps_ms)
 
 
 def test_the_beats_of_an_irregular_rhythm_are_not_smoothed():
@@ -130,7 +130,10 @@ def test_the_beats_of_an_irregular_rhythm_are_not_smoothed():
             if given.issuperset(range(int(before.time_s) + 1, int(beat.time_s) + 3))
         ]
 
-    assert_intervals_are_measured(runs("irregular"), with_intervals)
+    steps_ms, true_steps_ms = checked_interval_steps_ms(runs("irregular"), with_intervals)
+    # These include the untrusted beats too, so the slope is a median.
+    is_step = abs(true_steps_ms) > 20
+    assert np.median(steps_ms[is_step] / true_steps_ms[is_step]) == pytest.approx(1, abs=0.05)
 
 
 def test_a_real_night_of_beats_is_not_smoothed(real_data):
@@ -138,7 +141,8 @@ def test_a_real_night_of_beats_is_not_smoothed(real_data):
     found = [run(simulate("adult", seed, beat_times_s=beats_s)) for seed in SEEDS[:2]]
     assert score(found).coverage >= 0.85
     assert score(found).far <= 0.02
-    assert_intervals_are_measured(found, lambda each: each.beats)
+    steps_ms, true_steps_ms = checked_interval_steps_ms(found, lambda each: each.beats)
+    assert np.polyfit(true_steps_ms, steps_ms, 1)[0] == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(("rate_bpm", "harmonic"), [(50, 1.3), (45, 2), (62, 1.5), (30, 1.3)])
