@@ -9,6 +9,7 @@ from underbeat_edge.sources.opening import check_source
 from underbeat_host.server.fleet import registry
 from underbeat_host.server.fleet.mosquitto.setup import update_logins
 from underbeat_host.server.fleet.node_links import choose_link
+from underbeat_host.server.ingest.joining import MAX_VALID_HOURS
 from underbeat_host.server.store.database import now_ms
 from underbeat_host.server.store.hosts import a_host_is_running
 from underbeat_host.server.store.nodes import get_node
@@ -19,7 +20,6 @@ from underbeat_protocol.signing import KEY_BYTES
 from underbeat_protocol.topics import check_name
 
 DEFAULT_VALID_HOURS = 24.0
-_MAX_VALID_HOURS = 30 * 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +54,8 @@ def invite_node(
     A node that has not used its invitation may be invited again, which cancels the earlier one. Any other existing
     node needs `new_key`, and keeps its old key until the invitation is used.
     """
-    if not 0 < valid_hours <= _MAX_VALID_HOURS:
-        raise UnderbeatError(f"an invitation can be valid for more than 0 and at most {_MAX_VALID_HOURS} hours")
+    if not 0 < valid_hours <= MAX_VALID_HOURS:
+        raise UnderbeatError(f"an invitation can be valid for more than 0 and at most {MAX_VALID_HOURS} hours")
     if source is not None:
         check_source(source)
     if not new_key and check_name(name) not in waiting_nodes(connection):

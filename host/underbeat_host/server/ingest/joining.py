@@ -10,6 +10,7 @@ from underbeat_host.server.store.schema import invitations, nodes
 from underbeat_protocol.joining import Decline, DeclineReason, Join, KeyExchange, Welcome, open_join, seal_exchange
 from underbeat_protocol.signing import Envelope, RefusedError
 
+MAX_VALID_HOURS = 30 * 24
 _log = logging.getLogger(__name__)
 
 
@@ -46,7 +47,8 @@ def _answer(connection: Connection, invitation: Row[Any], join: Join, now_ms: in
         return Welcome(invitation.node_public_key, invitation.host_public_key)
     if invitation.node_public_key is not None:
         return Decline(join.node_public_key, DeclineReason.USED)
-    if now_ms >= invitation.expires_ms:
+    # One that lasts longer than any may was made while the host's clock was far ahead.
+    if not 0 < invitation.expires_ms - now_ms <= 3_600_000 * (MAX_VALID_HOURS + 24):
         return Decline(join.node_public_key, DeclineReason.EXPIRED)
     exchange = KeyExchange(invitation.secret)
     welcome = Welcome(join.node_public_key, exchange.public_key)

@@ -109,9 +109,10 @@ def test_an_invitation_works_once_and_a_recording_of_it_changes_nothing(wiring, 
     assert "has a node bed already" in fleet(f"invite bed --link {LINK}", status=1).err
 
 
-def test_an_invitation_expires_and_can_be_renewed(wiring, fleet, use):
+@pytest.mark.parametrize("step_s", [3600, -365 * 86_400], ids=["an hour later", "the clock was a year ahead"])
+def test_an_invitation_expires_and_can_be_renewed(wiring, fleet, use, step_s):
     first = fleet(f"invite bed --link {LINK} --valid-hours 1").out
-    wiring.steady_s += 3600
+    wiring.steady_s += step_s
     assert "has expired" in use(first)[1]
     second = fleet(f"invite bed --link {LINK}").out
     assert "newest invitation" in use(first, "--timeout 0.05")[1]
