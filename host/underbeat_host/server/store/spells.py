@@ -41,8 +41,8 @@ def _seconds(in_bed: bool, table: FromClause = minutes) -> ColumnElement[int]:
 def _came_just_before(in_bed: bool) -> ColumnElement[bool]:
     earlier = minutes.alias()
     is_just_before = earlier.c.time_ms.between(minutes.c.time_ms - _BRIDGED_MS, minutes.c.time_ms - 1)
-    is_just_before &= earlier.c.time_ms >= bindparam("horizon_ms")
-    return exists().where(earlier.c.node_id == minutes.c.node_id, is_just_before, _seconds(in_bed, earlier) > 0)
+    is_read = (earlier.c.node_id == minutes.c.node_id) & (earlier.c.time_ms >= bindparam("horizon_ms"))
+    return exists().where(is_read, is_just_before, _seconds(in_bed, earlier) > 0)
 
 
 def _latest_minute(condition: ColumnElement[bool], *columns: ColumnElement[Any]) -> Executable:
