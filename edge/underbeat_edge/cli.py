@@ -51,7 +51,9 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"underbeat-node {version('underbeat')}")
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="from `join` or `fleet add`")
+    parser.add_argument(
+        "--config", type=Path, required=True, metavar="FILE", help="the file written by `join` or `fleet add`"
+    )
     parser.add_argument("--source", metavar="URL", help=_SOURCE_HELP)
     parser.add_argument(
         "--link",

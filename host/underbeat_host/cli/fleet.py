@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fleet_joining.add_add_arguments(action("add", "add a node, and write a config file for it", fleet_joining.run_add))
 
     listing = action("list", "show each node's versions, health and last contact", _list)
-    listing.add_argument("--group", metavar="GROUP")
+    listing.add_argument("--group", metavar="GROUP", help="list only the nodes of this group")
     listing.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
     show = action("show", "show the settings, counters and config history of nodes", _show)

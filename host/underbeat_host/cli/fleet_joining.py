@@ -38,7 +38,13 @@ def add_invite_arguments(parser: argparse.ArgumentParser) -> None:
 def add_add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `fleet add`."""
     _add_node_arguments(parser)
-    parser.add_argument("--out", type=Path, default=Path("node.toml"), metavar="FILE", help="default: %(default)s")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("node.toml"),
+        metavar="FILE",
+        help="the config file to write (default: %(default)s)",
+    )
     parser.add_argument("--encrypt", action="store_true", help="encrypt the node's messages (default: only sign them)")
 
 
@@ -106,7 +112,7 @@ def _add_node_arguments(parser: argparse.ArgumentParser) -> None:
     add("name", metavar="NAME", help="up to 64 letters, digits, - and _")
     add("--link", metavar="URL", help="how the node reaches the host (default: the broker that the host last used)")
     add("--source", metavar="URL", help="the node's radar, such as sampler: or ads1115:")
-    add("--group", metavar="GROUP", help="such as a ward; changes can be made to a whole group")
+    add("--group", metavar="GROUP", help="its group, such as a ward; changes can be made to a whole group")
     add("--label", metavar="TEXT", help="a name for people to read, such as 'Room 12, by the window'")
     add("--time-zone", metavar="ZONE", help="such as Europe/Berlin (default: this machine's)")
     add("--day-turn-hour", metavar="HOUR", help="when one night's record ends and the next begins (default: 12)")

@@ -25,7 +25,7 @@ def add_mosquitto_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "When you run it again, each flag that you leave out keeps its last value."
     add = parser.add_argument
     add("--address", metavar="HOST", help="this machine's name or IP address, for the nodes (default: its IP address)")
-    add("--port", type=int, metavar="PORT", help=f"default: {_DEFAULT_PORT}")
+    add("--port", type=int, metavar="PORT", help=f"the TLS port; default: {_DEFAULT_PORT}")
     add("--out", type=Path, metavar="DIR", help=f"Mosquitto's config folder (default: {_DEFAULT_ROOT})")
     _add_prefix(parser)
 
@@ -34,8 +34,13 @@ def add_acl_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `fleet acl`."""
     add = parser.add_argument
     add("--out", type=Path, metavar="FILE", help="update this file, and keep your own lines in it (default: print)")
-    add("--host-user", default=HOST_MQTT_USER, metavar="USER", help="default: %(default)s")
-    add("--home-assistant-user", default=access.HOME_ASSISTANT_USER, metavar="USER", help="default: %(default)s")
+    add("--host-user", default=HOST_MQTT_USER, metavar="USER", help="the host's MQTT user (default: %(default)s)")
+    add(
+        "--home-assistant-user",
+        default=access.HOME_ASSISTANT_USER,
+        metavar="USER",
+        help="Home Assistant's MQTT user (default: %(default)s)",
+    )
     _add_prefix(parser)
 
 

@@ -36,10 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="URL",
-        help="publish every bed's vitals, not encrypted, for Home Assistant: on this broker, or else on the nodes'",
+        help="publish every bed's vitals for Home Assistant, unencrypted, to this broker (default: the nodes' broker)",
     )
     parser.add_argument(
-        "--home-assistant-prefix", metavar="TOPIC", help=f"its discovery prefix (default {messages.DEFAULT_PREFIX})"
+        "--home-assistant-prefix",
+        metavar="TOPIC",
+        help=f"Home Assistant's discovery prefix (default: {messages.DEFAULT_PREFIX})",
     )
 
 
