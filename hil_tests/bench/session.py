@@ -56,6 +56,7 @@ class Bench:
         deployment.start_host(*(rig.host_link for rig in self.rigs.values()))
         for name, rig in self.rigs.items():
             self._starts_s[name] = rig.play(deployment.folder / "stimulus.wav")
+        self.watch(self.rigs.values(), time.time(), bool)  # a slow start must not use up the first step's patience
 
     def close(self):
         self.deployment.close()
