@@ -11,8 +11,9 @@ export PATH := $(abspath $(BIN)):$(PATH)
 demo: $(VENV)/installed
 	$(BIN)/underbeat demo --data-dir "$$(mktemp -d -t underbeat-demo.XXXXXX)"
 
+# The files run in the order of testpaths, slow ones first, so that both workers end together.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --junitxml=build/tests.xml
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --junitxml=build/tests.xml
 
 hil: $(VENV)/installed-dev
 	$(BIN)/pytest hil_tests --junitxml=build/hil.xml $(if $(BENCH),--bench=$(BENCH))
