@@ -15,7 +15,7 @@ from underbeat_edge.pipeline import Pipeline
 from underbeat_host.common.arrays import Floats
 
 CURVE_PATH = Path(__file__).parents[1] / "docs/images/error-against-coverage.png"
-_STAGES = ("The tracker alone", "FTPR-TWV on the matched filter", "Counting the matched filter's beats")
+_STAGES = ("The tracker alone", "FTPR-TWV on the matched filter", "The tracker's path of beats")
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def main() -> None:
     print_table(["Set", *SCORE_COLUMNS], ([name, *describe(score_set(cases))] for name, cases in sets.items()))
     insides = {name: [look_inside(case) for case in cases] for name, cases in sets.items()}
     draw_curve(sets, insides)
-    for rows, cells in (((*_STAGES, "All three, as reported"), stage_cells), (PEERS, peer_cells)):
+    for rows, cells in (((*_STAGES, "As reported"), stage_cells), (PEERS, peer_cells)):
         print_table(["", *sets], zip(rows, *(cells(sets[name], insides[name]) for name in sets), strict=True))
 
 

@@ -5,8 +5,8 @@
 #define QUICK_STEP 5 /* movement is followed at 20 Hz */
 #define QUICK_RATE_HZ (UB_RATE_HZ / QUICK_STEP)
 #define QUARTERS 4
-#define PAIR 2 /* magnitudes are summed at least in pairs, so that a zero crossing does not pull a logarithm far down  \
-                */
+/* Magnitudes are summed at least in pairs, so that a zero crossing does not pull a logarithm far down. */
+#define PAIR 2
 
 /* The resting level. */
 #define USUAL_PERCENTILE 60 /* above the median, so that it is the level during a breath and not between two */

@@ -12,7 +12,7 @@ typedef struct {
 
 /* The odds at which a rate is just reported. They trade coverage for error; docs/accuracy.md has the curve. */
 #define COUNT_NEEDS_Q8 740
-#define PATH_NEEDS_Q8 140
+#define PATH_NEEDS_Q8 176
 
 #define SURE_BITS_Q8 (13 * 256) /* the range of ub_exp2_q16 */
 /* 6 sigmas: under this the counter counts noise, and the model was not fitted there. */
@@ -23,12 +23,17 @@ typedef struct {
 #define LATELY_SHARE_Q8 128
 #define COUNT_CREDIT_Q8 370 /* the most that earlier seconds add to a count, in which one beat is a whole error */
 #define PATH_CREDIT_Q8 150  /* and to a path, which must fall silent quickly when the rate jumps */
-#define KNEE_Q8 (3 * 256)   /* this many bits give a confidence of three quarters */
+/* Added to a path whose rate the counter gives too: they share no template and no prior. */
+#define CONFIRMED_Q8 384
+#define NOISE_FIT_Q8 114  /* a template fits mere noise this well, so such a path gives no rate */
+#define KNEE_Q8 (3 * 256) /* this many bits give a confidence of three quarters */
 
 /* Where a rate and its half or its double both fit. */
-#define PLAIN_SUBHARMONICS_Q8 800 /* noise seldom scores 3 bits there */
-#define PLAIN_ALTERNATION_Q8 20
-#define MANY_PASSED_OVER_Q8 64 /* one for every four beats; stray peaks are fewer */
+#define PLAIN_SUBHARMONICS_Q8 600  /* noise seldom scores this much there */
+#define STRONG_SCORE_Q8 (11 * 256) /* a fainter rhythm shows such signs by chance */
+#define SOME_ALTERNATION_Q8 20     /* suffices beside such subharmonics */
+#define PLAIN_ALTERNATION_Q8 56    /* beside any */
+#define MANY_PASSED_OVER_Q8 64     /* one for every four beats; stray peaks are fewer */
 /* The counter leaves under a fifth of a beat, so what it counts has a beat's shape. */
 #define EXACT_DIP_BITS_Q8 (-590)
 
@@ -70,14 +75,17 @@ int32_t ub_path_odds_q8(const ub_measures *measures)
  */
 static int is_contradicted(const int32_t *m)
 {
-    int half_fits = m[UB_SUBHARMONICS] > PLAIN_SUBHARMONICS_Q8 && m[UB_ALTERNATION] > PLAIN_ALTERNATION_Q8;
+    int half_fits = m[UB_SUBHARMONICS] > 0
+                    && m[UB_ALTERNATION]
+                           > (m[UB_SUBHARMONICS] > PLAIN_SUBHARMONICS_Q8 ? SOME_ALTERNATION_Q8 : PLAIN_ALTERNATION_Q8);
     int double_fits = m[UB_PASSED_OVER] > MANY_PASSED_OVER_Q8 && m[UB_DIP_BITS] < EXACT_DIP_BITS_Q8;
-    return half_fits || double_fits;
+    return (half_fits && m[UB_SCORE] > STRONG_SCORE_Q8) || double_fits;
 }
 
 void ub_judge_path(ub_confidence *confidence, const ub_measures *measures)
 {
-    int32_t now_q8 = ub_path_odds_q8(measures) - PATH_NEEDS_Q8;
+    int32_t now_q8 = ub_path_odds_q8(measures) - PATH_NEEDS_Q8 + (measures->q8[UB_CONFIRMED] ? CONFIRMED_Q8 : 0);
+    if (measures->q8[UB_FIT] < NOISE_FIT_Q8) now_q8 = ub_min(now_q8, -2 * PATH_CREDIT_Q8);
     update(confidence, is_contradicted(measures->q8) ? -MOST_BITS_Q8 : now_q8, PATH_CREDIT_Q8);
 }
 

@@ -1,17 +1,17 @@
 #include "evidence.h"
 
 /* In Q8 bits of odds for a heart. These trade faint real hearts against curtains; docs/accuracy.md measures both. */
-#define SCORE_WEIGHT_Q8 85       /* of this second's score, which unlike the odds does not linger after a chance run */
+#define SCORE_WEIGHT_Q8 102      /* of this second's score, which unlike the odds does not linger after a chance run */
 #define MOST_SCORE_Q8 (15 * 256) /* only machines need to score more */
-#define TOLL_Q8 615              /* each second */
-#define TANGLE_TOLL_Q8 435       /* more with no centre: the harmonics of a curtain's folds can pass for a heart */
+#define TOLL_Q8 300              /* each second */
+#define TANGLE_TOLL_Q8 875       /* more with no centre: the harmonics of a curtain's folds can pass for a heart */
 #define LATE_TOLL_Q8 900         /* more after a long search: a sleeper shows early, and chance at any time */
 #define EARLY_S 35               /* of searching, from which that toll rises */
 #define LATE_S 75                /* and at which it is whole */
 #define MOST_GAIN_Q8 1280        /* in one second, since neighbouring seconds share nine tenths of their signal */
 #define BAR_Q8 2048
 #define MOST_SUM_Q8 (3 * BAR_Q8) /* so that the sum is gone within seconds of an exit */
-#define KNOWN_CREDIT_Q8 384      /* a heart that has been found in this posture is kept through faint seconds */
+#define KNOWN_CREDIT_Q8 900      /* a heart that has been found in this posture is kept through faint seconds */
 #define SHOWS_Q8 256             /* the odds of a second that shows a heart by itself */
 #define REMEMBERED_S 300         /* for which a heart that has faded stays known */
 #define JUMP_BPM_Q8 (6 * 256)    /* what was gathered for one rate says nothing for another */

@@ -230,6 +230,7 @@ void ub_measure_agreement(ub_measures *measures, const ub_train *path, const ub_
 {
     int32_t *m = measures->q8, gap_cbpm = ub_min(ub_abs(rates->counter_cbpm - rates->path_cbpm), MOST_GAP_CBPM);
     m[UB_COUNT_GAP_BPM] = gap_cbpm * rise_q8(count_bits_q8 / BELIEF_BITS, -256) / 100;
+    m[UB_CONFIRMED] = 256 * (gap_cbpm < SAME_RATE_CBPM / 2 && count_bits_q8 > -BELIEF_BITS * 256);
     m[UB_UNCONFIRMED] =
         gap_cbpm > SAME_RATE_CBPM ? ub_train_unevenness_q8(path) * rise_q8(m[UB_HEIGHT], PLAIN_HEIGHT_Q8) / 256 : 0;
 }

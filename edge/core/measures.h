@@ -48,6 +48,7 @@ typedef enum {
     /* The path against the counter, as far as the counter's beats stand out. */
     UB_PASSED_OVER,   /* the counter's beats that the path lacks, for each one that it has */
     UB_COUNT_GAP_BPM, /* between their rates, times the belief in the count */
+    UB_CONFIRMED,     /* 1 if the counter gives the same rate, and is not far from being believed */
     UB_UNCONFIRMED,   /* the path's unevenness, if the counter gives another rate */
 
     /* Of the scene. */
