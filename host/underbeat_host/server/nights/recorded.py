@@ -14,8 +14,8 @@ from underbeat_host.server.nights.story import NightSummary, tell_night
 from underbeat_host.server.nights.summary import measure_night
 from underbeat_host.server.nights.timeline import chart_of_night, timeline_of
 from underbeat_host.server.nights.trends import BASELINE_NIGHTS
-from underbeat_host.server.store.minutes import MINUTE_MS, SUMMARISED_COLUMNS, summarise
-from underbeat_host.server.store.variability import WINDOW_MS, measure_window
+from underbeat_host.server.store.minutes import MINUTE_MS, SUMMARISED_COLUMNS, WINDOW_MS, summarise
+from underbeat_host.server.store.variability import measure_window
 from underbeat_protocol.reports import MAX_TIME_MS, Report, pack_vitals
 from underbeat_protocol.vitals import Vitals
 
