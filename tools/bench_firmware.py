@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tools import core_harness
-from tools.core_harness import MAX_FLASH_BYTES, MAX_INSTRUCTIONS_A_SECOND, MAX_RAM_BYTES, TARGETS
+from tools.core_harness import MAX_FLASH_BYTES, MAX_RAM_BYTES, TARGETS
 from underbeat_edge.pipeline import Samples
 from underbeat_edge.recording import open_recording
 from underbeat_host.lab.simulator import simulate
 from underbeat_protocol.front_end import FrontEnd
 from underbeat_protocol.settings import Profile, Settings
 
+TARGET_INSTRUCTIONS = 4_000_000  # in the worst second; the tests hold the chip's budget, which is higher
 # Each set's sample rate, carrier and profile.
 REAL_SETS = {
     "cw-ecg": (2000, 61, Profile.ADULT),
@@ -80,7 +81,7 @@ def main() -> int:
             print(f"{case.name:<46}{mean / 1e6:>6.2f}{most / 1e6:>7.2f}  {verdict}", flush=True)
             ram_bytes, worst, identical = max(ram_bytes, m3.ram_bytes), max(worst, most), identical and same
     budgets = [
-        ("instructions in the worst second", worst, MAX_INSTRUCTIONS_A_SECOND),
+        ("instructions in the worst second", worst, TARGET_INSTRUCTIONS),
         (f"bytes of RAM, {m3.core_bytes:,} of them the core's state", ram_bytes, MAX_RAM_BYTES),
         ("bytes of flash", flash_bytes, MAX_FLASH_BYTES),
         (" ".join(["floating-point routines", *floats]), len(floats), 0),

@@ -33,6 +33,8 @@ typedef struct {
 #define STRONG_SCORE_Q8 (11 * 256) /* a fainter rhythm shows such signs by chance */
 #define SOME_ALTERNATION_Q8 20     /* suffices beside such subharmonics */
 #define PLAIN_ALTERNATION_Q8 56    /* beside any */
+#define LONE_TONE_Q8 51            /* a rate with no overtone may itself be the second harmonic of a smooth pulse */
+#define SINE_HEIGHT_Q8 384         /* the peaks of a sine are 1.41 times its RMS */
 #define MANY_PASSED_OVER_Q8 64     /* one for every four beats; stray peaks are fewer */
 /* The counter leaves under a fifth of a beat, so what it counts has a beat's shape. */
 #define EXACT_DIP_BITS_Q8 (-590)
@@ -54,11 +56,15 @@ static void update(ub_confidence *confidence, int32_t now_q8, int32_t most_credi
     confidence->bits_q8 = now_q8 + ub_min((confidence->lately_q8 - bounded_q8) * LATELY_SHARE_Q8 / 256, most_credit_q8);
 }
 
+static int is_lone_tone(const int32_t *m) { return m[UB_LONE_TONE] > LONE_TONE_Q8 && m[UB_HEIGHT] < SINE_HEIGHT_Q8; }
+
 void ub_judge_count(ub_confidence *confidence, const ub_measures *measures)
 {
     int stands_out =
         measures->q8[UB_STRONG_SIGMA_BITS] > LEAST_SIGMA_BITS_Q8 && measures->q8[UB_MARGIN_BITS] > LEAST_MARGIN_BITS_Q8;
-    update(confidence, stands_out ? ub_odds_against_q8(UB_MISCOUNTED, measures) - COUNT_NEEDS_Q8 : -MOST_BITS_Q8,
+    update(confidence,
+           stands_out && !is_lone_tone(measures->q8) ? ub_odds_against_q8(UB_MISCOUNTED, measures) - COUNT_NEEDS_Q8
+                                                     : -MOST_BITS_Q8,
            COUNT_CREDIT_Q8);
 }
 
@@ -79,7 +85,7 @@ static int is_contradicted(const int32_t *m)
                     && m[UB_ALTERNATION]
                            > (m[UB_SUBHARMONICS] > PLAIN_SUBHARMONICS_Q8 ? SOME_ALTERNATION_Q8 : PLAIN_ALTERNATION_Q8);
     int double_fits = m[UB_PASSED_OVER] > MANY_PASSED_OVER_Q8 && m[UB_DIP_BITS] < EXACT_DIP_BITS_Q8;
-    return (half_fits && m[UB_SCORE] > STRONG_SCORE_Q8) || double_fits;
+    return is_lone_tone(m) || (half_fits && m[UB_SCORE] > STRONG_SCORE_Q8) || double_fits;
 }
 
 void ub_judge_path(ub_confidence *confidence, const ub_measures *measures)

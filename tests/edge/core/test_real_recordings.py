@@ -39,14 +39,7 @@ def test_rates_and_intervals(sets, name):
         assert score.interval_relative <= relative
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "phase-ecg",
-        "fmcw-beats",
-        pytest.param("ti-spot", marks=pytest.mark.xfail(strict=True, reason="see docs/accuracy.md")),
-    ],
-)
+@pytest.mark.parametrize("name", ["phase-ecg", "fmcw-beats", "ti-spot"])
 def test_confidence_ranks_errors(sets, name):
     pairs = []
     for case in sets[name]:
