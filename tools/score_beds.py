@@ -72,11 +72,9 @@ def _observations(bed: Bed) -> dict[str, Flags | Floats]:
     return found
 
 
-def _pooled(folder: Path, part: str) -> dict[str, Flags | Floats]:
+def _pooled(folder: Path, part: str) -> dict[str, Floats]:
     beds = [_observations(bed) for bed in load_beds(folder, part)]
-    pooled: dict[str, Flags | Floats] = (
-        {name: np.concatenate([bed[name] for bed in beds]) for name in beds[0]} if beds else {}
-    )
+    pooled = {name: np.concatenate([bed[name] for bed in beds], dtype=np.float64) for name in beds[0]} if beds else {}
     return {name: values for name, values in pooled.items() if len(values)}
 
 
